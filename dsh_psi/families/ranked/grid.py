@@ -1,0 +1,56 @@
+"""The cell ⌊(⟨a, x⟩ + b) / w⌋, then the nearer neighbour, the farther one, and so on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsh_psi.families.gaussian import integrated_cdf
+from dsh_psi.families.seeds import Stream
+from dsh_psi.rows import Array, Floats, Ints
+
+# Each rank's cell, counted from the client's own in the direction of its farther wall.
+_STEPS = np.array([0, -1, 1, -2, 2])
+
+
+@dataclass(frozen=True)
+class RankedGrid:
+    """Its law takes the Euclidean distance."""
+
+    dim: int
+    width: float
+
+    bands = (1,) * len(_STEPS)
+    value_type = ">i8"
+
+    @property
+    def parameters(self) -> int:
+        return self.dim + 1
+
+    def law(self, points: Floats) -> Floats:
+        # In cell widths, the client lies uniformly 0…½ from its nearer wall and the server a
+        # normal step away. The clip keeps the differences below clear of rounding error.
+        spread = np.clip(points / self.width, 1e-12, 1e5)[:, None]
+
+        def left_of(wall: Array) -> Floats:
+            upper, lower = integrated_cdf(wall / spread), integrated_cdf((wall - 0.5) / spread)
+            return 2 * spread * (upper - lower)
+
+        return (left_of(_STEPS + 1) - left_of(_STEPS)).clip(0, 1)
+
+    def sample(self, count: int, seed: bytes) -> "SampledGrid":
+        directions = Stream(seed, "grid/directions").normals(count, self.dim)
+        return SampledGrid(directions / self.width, Stream(seed, "grid/offsets").uniforms(count))
+
+
+@dataclass(frozen=True, eq=False)
+class SampledGrid:
+    directions: Floats
+    offsets: Floats
+
+    def ranked(self, rows: Array, depth: int) -> Ints:
+        positions = (rows @ self.directions.T + self.offsets).clip(-(2.0**62), 2.0**62)
+        cells = np.floor(positions)
+        towards_farther_wall = np.where(positions - cells < 0.5, 1, -1)
+        return np.asarray(
+            cells.astype(np.int64)[..., None] + towards_farther_wall[..., None] * _STEPS[:depth]
+        )

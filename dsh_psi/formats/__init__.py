@@ -1,0 +1,1 @@
+"""Readers of users' vectors, and the files that dsh-psi writes."""

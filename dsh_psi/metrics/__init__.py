@@ -1,0 +1,25 @@
+"""The metrics. Each module here that defines `METRIC` adds one, and no other code names it."""
+
+import functools
+import importlib
+import pkgutil
+
+from dsh_psi.errors import InputError
+from dsh_psi.metrics.base import FittedHash, HashChoice, Metric
+
+__all__ = ["FittedHash", "HashChoice", "Metric", "all_metrics", "metric_named"]
+
+
+@functools.cache
+def all_metrics() -> dict[str, Metric]:
+    modules = [
+        importlib.import_module(found.name)
+        for found in pkgutil.iter_modules(__path__, f"{__name__}.")
+    ]
+    return {module.METRIC.name: module.METRIC for module in modules if hasattr(module, "METRIC")}
+
+
+def metric_named(name: str) -> Metric:
+    if name not in all_metrics():
+        raise InputError(f"unknown metric {name!r}: choose from {', '.join(all_metrics())}")
+    return all_metrics()[name]

@@ -1,0 +1,149 @@
+"""What a metric must define.
+
+Users speak in a metric's plain unit, which is a similarity for some. The planner speaks of the
+*gap*: 0 between equal rows, growing as they part, on a scale where the hashes' laws are smooth.
+"""
+
+import abc
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dsh_psi.errors import InputError, RowError
+from dsh_psi.families.ranked import RankedHash, RankedSample
+from dsh_psi.rows import Array, Floats, Ints, Rows
+
+
+@dataclass(frozen=True)
+class HashChoice:
+    """A ranked hash as a file names it: `size` is its directions, its cell width, or 0."""
+
+    kind: str
+    size: float = 0
+
+
+@dataclass(frozen=True)
+class FittedHash:
+    """A ranked hash that takes a metric's own rows and gaps."""
+
+    base: RankedHash
+    to_points: Callable[[Floats], Floats]
+    embed: Callable[[Rows], Rows] = lambda rows: rows
+
+    @property
+    def bands(self) -> tuple[int, ...]:
+        return self.base.bands
+
+    @property
+    def value_type(self) -> str:
+        return self.base.value_type
+
+    @property
+    def parameters(self) -> int:
+        return self.base.parameters
+
+    def law(self, points: Floats) -> Floats:
+        return self.base.law(self.to_points(points))
+
+    def sample(self, count: int, seed: bytes) -> RankedSample:
+        return _FittedSample(self.base.sample(count, seed), self.embed)
+
+
+@dataclass(frozen=True)
+class _FittedSample:
+    base: RankedSample
+    embed: Callable[[Rows], Rows]
+
+    def ranked(self, rows: Rows, depth: int) -> Ints:
+        return self.base.ranked(self.embed(rows), depth)
+
+
+class Metric(abc.ABC):
+    name: ClassVar[str]
+    unit: ClassVar[str]
+    # What a reader should look for in a file.
+    row_kind: ClassVar[Literal["reals", "bits", "sets", "coordinates"]]
+    is_similarity: ClassVar[bool] = False
+    # Whether only whole gaps occur.
+    is_discrete: ClassVar[bool] = False
+    # The dimension when the user has no say in it; 0 for sets.
+    fixed_dim: ClassVar[int | None] = None
+
+    @abc.abstractmethod
+    def check(self, rows: object, dim: int | None = None) -> Rows:
+        """`rows` in the form that the methods below take, or a `RowError` for the first bad one."""
+
+    def to_gap(self, values: ArrayLike) -> Floats:
+        return np.asarray(values, np.float64)
+
+    def from_gap(self, gaps: ArrayLike) -> Floats:
+        return np.asarray(gaps, np.float64)
+
+    @abc.abstractmethod
+    def largest_gap(self, dim: int) -> float: ...
+
+    @abc.abstractmethod
+    def measure(self, left: Rows, right: Rows) -> Floats:
+        """The exact value, in the plain unit, between row i of `left` and row i of `right`."""
+
+    @abc.abstractmethod
+    def measure_all(self, left: Rows, right: Rows) -> Floats:
+        """The same for every pair, as (len(left), len(right))."""
+
+    @abc.abstractmethod
+    def hash_choices(self, near_gap: float, far_gap: float) -> list[HashChoice]:
+        """The ranked hashes that a planner should try."""
+
+    @abc.abstractmethod
+    def ranked_hash(self, choice: HashChoice, dim: int) -> FittedHash:
+        """The hash that `choice` names, or an `InputError` if this metric has none such."""
+
+    @abc.abstractmethod
+    def random_row(self, dim: int, rng: np.random.Generator) -> Rows:
+        """A batch of one row, for simulation."""
+
+    @abc.abstractmethod
+    def rows_around(self, centre: Rows, gap: float, count: int, rng: np.random.Generator) -> Rows:
+        """`count` random rows at `gap` from the one row of `centre`, for simulation."""
+
+    def bound_to_gap(self, name: str, value: float, dim: int) -> float:
+        """The gap of a bound that a user gave, or an `InputError` that calls it `name`."""
+        low, high = sorted(self.from_gap([0, self.largest_gap(dim)]))
+        if not (math.isfinite(value) and low <= value <= high):
+            limits = f"from {low:g} to {high:g}" if math.isfinite(high) else f"at least {low:g}"
+            raise InputError(f"{name} is {value:g}, but for {self.name} it must be {limits}")
+        if self.is_discrete and value != int(value):
+            raise InputError(f"{name} is {value:g}, but {self.name} counts whole {self.unit}")
+        return float(self.to_gap(value))
+
+    def describe(self, value: float) -> str:
+        return f"{self.unit} {value:g}" if self.is_similarity else f"{value:g} {self.unit}"
+
+    def _no_such_hash(self, choice: HashChoice) -> InputError:
+        return InputError(f"{self.name} has no hash {choice.kind!r} of size {choice.size:g}")
+
+
+def numeric_rows(rows: object, dim: int | None) -> Array:
+    """`rows` as a finite (n, dim) array of numbers."""
+    try:
+        array = np.asarray(rows)
+    except ValueError:
+        raise InputError("the rows differ in length") from None
+    if array.dtype.kind not in "biuf":
+        raise InputError("the rows must hold real numbers only")
+    if array.ndim != 2 or array.shape[1] == 0:
+        raise InputError(f"expected one vector a row, found an array of shape {array.shape}")
+    if dim is not None and array.shape[1] != dim:
+        raise RowError(0, f"{array.shape[1]} values, but {dim} are expected")
+    if array.dtype.kind == "f":
+        refuse(~np.isfinite(array).all(axis=1), "a value is NaN or infinite")
+    return array
+
+
+def refuse(bad_rows: ArrayLike, cause: str) -> None:
+    if np.any(bad_rows):
+        raise RowError(int(np.argmax(bad_rows)), cause)

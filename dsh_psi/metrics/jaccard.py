@@ -1,0 +1,78 @@
+"""Jaccard similarity between sets of strings or integers. The gap is 1 − J."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dsh_psi.families.ranked import RankedMinHash
+from dsh_psi.metrics.base import FittedHash, HashChoice, Metric
+from dsh_psi.rows import Floats, Sets
+
+_MINHASH = HashChoice("minhash")
+_SIMULATED_SIZE = 120
+
+
+class Jaccard(Metric):
+    name = "jaccard"
+    unit = "Jaccard"
+    row_kind = "sets"
+    is_similarity = True
+    fixed_dim = 0
+
+    def check(self, rows: Any, dim: int | None = None) -> Sets:
+        return Sets.of(rows)
+
+    def to_gap(self, values: ArrayLike) -> Floats:
+        return np.asarray(1 - np.asarray(values, np.float64))
+
+    from_gap = to_gap  # type: ignore[assignment]
+
+    def largest_gap(self, dim: int) -> float:
+        return 1
+
+    def measure(self, left: Sets, right: Sets) -> Floats:
+        first, second = _incidence(left, right)
+        shared = first.multiply(second).sum(axis=1)
+        return np.asarray(shared / (left.sizes + right.sizes - shared))
+
+    def measure_all(self, left: Sets, right: Sets) -> Floats:
+        first, second = _incidence(left, right)
+        shared = (first @ second.T).toarray()
+        return np.asarray(shared / (left.sizes[:, None] + right.sizes - shared))
+
+    def hash_choices(self, near_gap: float, far_gap: float) -> list[HashChoice]:
+        return [_MINHASH]
+
+    def ranked_hash(self, choice: HashChoice, dim: int) -> FittedHash:
+        if choice != _MINHASH:
+            raise self._no_such_hash(choice)
+        return FittedHash(RankedMinHash(), self.from_gap)
+
+    def random_row(self, dim: int, rng: np.random.Generator) -> Sets:
+        return Sets.of([rng.integers(1 << 62, size=_SIMULATED_SIZE)])
+
+    def rows_around(self, centre: Sets, gap: float, count: int, rng: np.random.Generator) -> Sets:
+        # J = kept / (size + added) takes the closest fraction, and of those the most equal sizes.
+        size = len(centre.members)
+        keep, add = np.indices((size + 1, size + 1)).reshape(2, -1)
+        error = np.abs(keep / (size + add) - (1 - gap)).round(12)
+        best = np.lexsort((np.abs(keep + add - size), error))[0]
+        kept = rng.permuted(np.tile(centre.members, (count, 1)), axis=1)[:, : keep[best]]
+        added = rng.integers(1 << 64, size=(count, add[best]), dtype=np.uint64)
+        members = np.sort(np.hstack([kept, added]), axis=1)
+        return Sets(members.ravel(), np.arange(count + 1) * members.shape[1])
+
+
+def _incidence(left: Sets, right: Sets) -> list[Any]:
+    """Both batches as sparse 0/1 matrices over the same columns."""
+    from scipy.sparse import csr_array  # Slow to import, and no query needs it.
+
+    known, columns = np.unique(np.concatenate([left.members, right.members]), return_inverse=True)
+    return [
+        csr_array((np.ones(len(own), np.int32), own, sets.offsets), (len(sets), len(known)))
+        for sets, own in zip((left, right), np.split(columns, [len(left.members)]), strict=True)
+    ]
+
+
+METRIC = Jaccard()

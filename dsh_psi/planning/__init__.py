@@ -1,0 +1,1 @@
+"""From promises to a Plan, and the audit of one."""

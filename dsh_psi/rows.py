@@ -1,0 +1,88 @@
+"""The shapes that a batch of vectors takes inside the library."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsh_psi.errors import InputError, RowError
+
+Array: TypeAlias = NDArray[Any]
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sets:
+    """Sets without a Python object each: set i is `members[offsets[i]:offsets[i + 1]]`.
+
+    A member is the first 8 bytes, little-endian, of the SHA-256 of its UTF-8 text, and an
+    integer's text is its decimal form. Each set is sorted and free of repeats.
+    """
+
+    members: NDArray[np.uint64]
+    offsets: Ints
+
+    @classmethod
+    def of(cls, sets: Sets | Iterable[Iterable[str | int]]) -> Sets:
+        if isinstance(sets, Sets):
+            return sets
+        if not isinstance(sets, Iterable):
+            raise InputError("expected a list of sets of strings or integers")
+        known: dict[str, int] = {}
+        members: list[int] = []
+        offsets = [0]
+        for row, items in enumerate(sets):
+            texts = _texts(row, items)
+            for text in texts.difference(known):
+                digest = hashlib.sha256(text.encode(errors="surrogatepass")).digest()
+                known[text] = int.from_bytes(digest[:8], "little")
+            members.extend(sorted({known[text] for text in texts}))
+            offsets.append(len(members))
+        return cls(np.array(members, np.uint64), np.array(offsets, np.int64))
+
+    @property
+    def sizes(self) -> Ints:
+        return np.diff(self.offsets)
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __getitem__(self, rows: slice | Array) -> Sets:
+        starts = self.offsets[:-1][rows]
+        sizes = self.offsets[1:][rows] - starts
+        offsets = np.concatenate([[0], np.cumsum(sizes)])
+        return Sets(
+            self.members[np.repeat(starts - offsets[:-1], sizes) + np.arange(offsets[-1])], offsets
+        )
+
+
+def _texts(row: int, items: object) -> set[str]:
+    if isinstance(items, str | bytes | Mapping) or not isinstance(items, Iterable):
+        raise RowError(row, f"expected a set of strings or integers, found {type(items).__name__}")
+    texts = set()
+    for item in items:
+        if isinstance(item, bool) or not isinstance(item, str | int | np.integer):
+            raise RowError(row, f"a member must be a string or an integer: {type(item).__name__}")
+        texts.add(str(item))
+    if not texts:
+        raise RowError(row, "the set is empty")
+    return texts
+
+
+# An (n, dim) array or `Sets`, as the metric decides. Both offer len() and indexing by a slice or
+# an array of row numbers, which is all that code outside a metric or a hash may rely on.
+Rows: TypeAlias = Any
+
+
+def concatenate(batches: Sequence[Rows]) -> Rows:
+    """Join one or more batches of the same metric."""
+    if not isinstance(batches[0], Sets):
+        return np.concatenate(batches)
+    sizes = np.concatenate([[0], *(batch.sizes for batch in batches)])
+    return Sets(np.concatenate([batch.members for batch in batches]), np.cumsum(sizes))
