@@ -1,1 +1,51 @@
-"""Distance-sensitive hash families."""
+"""Distance-sensitive hash families: pairs (h, g) with Pr[h(x) = g(y)] = `cpf`(distance).
+
+    family = Negated(CrossPolytope(64))
+    pairs = family.sample(1000, seed)
+    (pairs.h([x]) == pairs.g([y])).mean()  # close to family.cpf(x @ y)
+
+docs/families.md maps each result of the paper to its name here.
+"""
+
+from dsh_psi.families.angular_polynomial import AngularPolynomial, SketchedPolynomial
+from dsh_psi.families.base import Family, Pairs
+from dsh_psi.families.bounds import cpf_bounds, rho_lower_bound, rho_minus, rho_plus
+from dsh_psi.families.combinators import Concat, Mixture, Negated, Power
+from dsh_psi.families.euclidean import ShiftedGrid
+from dsh_psi.families.filters import Annulus, Filter
+from dsh_psi.families.fitting import Fit, fit_mixture, fit_taylor
+from dsh_psi.families.hamming import AntiBitSampling, BitSampling
+from dsh_psi.families.hamming_polynomial import HammingPolynomial
+from dsh_psi.families.jaccard import MinHash
+from dsh_psi.families.limits import MEMORY_LIMIT
+from dsh_psi.families.random_features import RandomFeatures
+from dsh_psi.families.sphere import CrossPolytope, SimHash
+
+__all__ = [
+    "MEMORY_LIMIT",
+    "AngularPolynomial",
+    "Annulus",
+    "AntiBitSampling",
+    "BitSampling",
+    "Concat",
+    "CrossPolytope",
+    "Family",
+    "Filter",
+    "Fit",
+    "HammingPolynomial",
+    "MinHash",
+    "Mixture",
+    "Negated",
+    "Pairs",
+    "Power",
+    "RandomFeatures",
+    "ShiftedGrid",
+    "SimHash",
+    "SketchedPolynomial",
+    "cpf_bounds",
+    "fit_mixture",
+    "fit_taylor",
+    "rho_lower_bound",
+    "rho_minus",
+    "rho_plus",
+]

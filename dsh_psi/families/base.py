@@ -1,0 +1,131 @@
+"""What every family offers: a curve, and pairs (h, g) that collide as the curve says."""
+
+import abc
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dsh_psi.families.limits import fits_memory, whole
+from dsh_psi.families.seeds import derive
+from dsh_psi.families.spaces import Space
+from dsh_psi.rows import Array, Floats, Ints, Rows
+
+# The size of a working array. Blocks of pairs take their seeds by number, so a change here changes
+# the hashes that a seed gives.
+VALUES_AT_ONCE = 1 << 20
+
+
+class Family(abc.ABC):
+    """A distribution over pairs (h, g) in which Pr[h(x) = g(y)] depends on distance alone."""
+
+    @property
+    @abc.abstractmethod
+    def space(self) -> Space: ...
+
+    @overload
+    def cpf(self, x: float) -> float: ...
+
+    @overload
+    def cpf(self, x: Array | list[float] | tuple[float, ...]) -> Floats: ...
+
+    def cpf(self, x: ArrayLike) -> float | Floats:
+        """The collision probability: a float for a number, an array for an array.
+
+        `x` is the inner product on the sphere, the share of bits that differ in Hamming space,
+        the distance in a normed space, or the Jaccard similarity of two sets.
+        """
+        points = self.space.points(x)
+        chances = self._curve(points.ravel()).clip(0, 1)
+        return chances.reshape(points.shape) if points.ndim else float(chances[0])
+
+    def sample(self, count: int, seed: bytes) -> "Pairs":
+        """`count` independent pairs. Whoever holds the same 32-byte seed gets the same pairs."""
+        count = whole("count", count, 0)
+        fits_memory(count, "the hashes of one vector", "sample fewer pairs")
+        return Pairs(self, count, derive(seed, "family"))
+
+    @property
+    @abc.abstractmethod
+    def _size(self) -> float:
+        """How many numbers one pair reads to hash one row."""
+
+    @abc.abstractmethod
+    def _curve(self, points: Floats) -> Floats:
+        """`cpf` on a flat array that the space has checked."""
+
+    @abc.abstractmethod
+    def _hash(self, rows: Rows, count: int, seed: bytes, query: bool) -> Ints:
+        """g if `query`, else h, on one or more checked rows, for one or more pairs."""
+
+    def _settle(self, **checked: object) -> None:
+        """End a frozen dataclass's `__post_init__`: keep the checked values, if they fit."""
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        fits_memory(self._size, f"one pair of {type(self).__name__}", self._remedy)
+
+    _remedy = "use fewer dimensions"
+
+
+class Composite(Family):
+    """A family that the paper assembles from others. Its `__post_init__` settles `_assembled`."""
+
+    _assembled: Family
+
+    @property
+    def space(self) -> Space:
+        return self._assembled.space
+
+    @property
+    def _size(self) -> float:
+        return self._assembled._size
+
+    def _curve(self, points: Floats) -> Floats:
+        return self._assembled._curve(points)
+
+    def _hash(self, rows: Rows, count: int, seed: bytes, query: bool) -> Ints:
+        return self._assembled._hash(rows, count, seed, query)
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Sampled pairs (h, g). Each call expands the seed afresh, so hash many vectors in one."""
+
+    family: Family
+    count: int
+    _seed: bytes = field(repr=False)
+
+    def h(self, X: Any) -> Ints:
+        """The data side: n vectors give an (n, count) array."""
+        return self._side(X, query=False)
+
+    def g(self, X: Any) -> Ints:
+        """The query side: n vectors give an (n, count) array."""
+        return self._side(X, query=True)
+
+    def _side(self, vectors: Any, query: bool) -> Ints:
+        rows = self.family.space.rows(vectors)
+        values = len(rows) * self.count
+        fits_memory(values, "the result", "hash fewer vectors at a time")
+        if not values:
+            return np.empty((len(rows), self.count), np.int64)
+        return self.family._hash(rows, self.count, self._seed, query)
+
+
+def block_length(size: float) -> int:
+    """How many items of `size` numbers each fill a working array."""
+    return max(1, int(VALUES_AT_ONCE // size))
+
+
+def by_pairs(count: int, step: int, seed: bytes, hashes: Callable[[int, bytes], Ints]) -> Ints:
+    """Join `hashes(pairs, seed)` over blocks of `step` pairs. `step` must not depend on rows."""
+    starts = range(0, count, step)
+    return np.hstack([hashes(min(step, count - at), derive(seed, f"block/{at}")) for at in starts])
+
+
+def by_rows(rows: Array, size: float, values: Callable[[Array], Array]) -> Array:
+    """Join `values(block)` over blocks of rows, where each row takes `size` numbers of work."""
+    step = block_length(size)
+    return np.concatenate([values(rows[top : top + step]) for top in range(0, len(rows), step)])

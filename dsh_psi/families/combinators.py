@@ -1,0 +1,162 @@
+"""New families from old: products, powers and mixtures of curves, and the negated query."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsh_psi.errors import InputError
+from dsh_psi.families.base import Family
+from dsh_psi.families.limits import reals, sums_to_one, whole
+from dsh_psi.families.ranked.minhash import scramble
+from dsh_psi.families.seeds import Stream, derive
+from dsh_psi.families.spaces import Space
+from dsh_psi.rows import Floats, Ints, Rows
+
+
+@dataclass(frozen=True)
+class Concat(Family):
+    """One pair from each family, which must all collide: f = Π fᵢ."""
+
+    families: Sequence[Family]
+
+    _remedy = "use fewer or smaller families"
+
+    def __post_init__(self) -> None:
+        self._settle(families=of_one_space(self.families))
+
+    @property
+    def space(self) -> Space:
+        return self.families[0].space
+
+    @property
+    def _size(self) -> float:
+        return sum(family._size for family in self.families)
+
+    def _curve(self, points: Floats) -> Floats:
+        return np.asarray(np.prod([family._curve(points) for family in self.families], axis=0))
+
+    def _hash(self, rows: Rows, count: int, seed: bytes, query: bool) -> Ints:
+        return _joined(self.families, rows, count, seed, query)
+
+
+@dataclass(frozen=True)
+class Power(Family):
+    """`exponent` independent pairs from one family, which must all collide: fᵏ."""
+
+    family: Family
+    exponent: int
+
+    _remedy = "lower the exponent"
+
+    def __post_init__(self) -> None:
+        of_one_space([self.family])
+        self._settle(exponent=whole("exponent", self.exponent))
+
+    @property
+    def space(self) -> Space:
+        return self.family.space
+
+    @property
+    def _size(self) -> float:
+        return self.exponent * self.family._size
+
+    def _curve(self, points: Floats) -> Floats:
+        return self.family._curve(points) ** self.exponent
+
+    def _hash(self, rows: Rows, count: int, seed: bytes, query: bool) -> Ints:
+        return _joined((self.family for _ in range(self.exponent)), rows, count, seed, query)
+
+
+@dataclass(frozen=True)
+class Mixture(Family):
+    """Each pair comes from family i with chance pᵢ: f = Σ pᵢ fᵢ. The weights must sum to 1."""
+
+    families: Sequence[Family]
+    weights: Sequence[float]
+
+    def __post_init__(self) -> None:
+        families, weights = of_one_space(self.families), reals("the weights", self.weights)
+        if weights.shape != (len(families),):
+            raise InputError(f"expected {len(families)} weights, found shape {weights.shape}")
+        if (weights < 0).any():
+            raise InputError("a weight is negative")
+        sums_to_one("the weights", weights)
+        self._settle(families=families, weights=tuple(weights.tolist()))
+
+    @property
+    def space(self) -> Space:
+        return self.families[0].space
+
+    @property
+    def _size(self) -> float:
+        return max(family._size for family in self.families)
+
+    def _curve(self, points: Floats) -> Floats:
+        # Both sums run in the same order, so that where every curve is 1 the mixture is exactly 1.
+        chances, total = np.zeros(len(points)), 0.0
+        for family, weight in zip(self.families, self.weights, strict=True):
+            chances += weight * family._curve(points)
+            total += weight
+        return chances / total
+
+    def _hash(self, rows: Rows, count: int, seed: bytes, query: bool) -> Ints:
+        ends = np.cumsum(self.weights)
+        choices = np.searchsorted(ends / ends[-1], Stream(seed, "mixture").uniforms(count))
+        # h and g make the same choice, so the values need not say which family they came from.
+        values = np.empty((len(rows), count), np.int64)
+        for index, family in enumerate(self.families):
+            if len(chosen := np.flatnonzero(choices == index)):
+                own_seed = derive(seed, f"mixture/{index}")
+                values[:, chosen] = family._hash(rows, len(chosen), own_seed, query)
+        return values
+
+
+@dataclass(frozen=True)
+class Negated(Family):
+    """g hashes the opposite of the query: f(−α) on the sphere, f(1 − t) in Hamming space."""
+
+    family: Family
+
+    def __post_init__(self) -> None:
+        of_one_space([self.family])
+        if self.space.kind not in ("sphere", "hamming"):
+            raise InputError(f"only unit vectors and bits have opposites, not {self.space}")
+
+    @property
+    def space(self) -> Space:
+        return self.family.space
+
+    @property
+    def _size(self) -> float:
+        return self.family._size
+
+    def _curve(self, points: Floats) -> Floats:
+        return self.family._curve(-points if self.space.kind == "sphere" else 1 - points)
+
+    def _hash(self, rows: Rows, count: int, seed: bytes, query: bool) -> Ints:
+        if query:
+            rows = -rows if self.space.kind == "sphere" else 1 - rows
+        return self.family._hash(rows, count, seed, query)
+
+
+def of_one_space(families: object) -> tuple[Family, ...]:
+    members = tuple(families) if isinstance(families, Iterable) else ()
+    if not members:
+        raise InputError("expected a list of one or more families")
+    for member in members:
+        if not isinstance(member, Family):
+            raise InputError(f"expected a family, found {type(member).__name__}")
+        if member.space != members[0].space:
+            raise InputError(f"the families differ in space: {members[0].space} and {member.space}")
+    return members
+
+
+def _joined(families: Iterable[Family], rows: Rows, count: int, seed: bytes, query: bool) -> Ints:
+    """One word for each tuple of values. Unequal tuples share a word with chance about 2⁻⁶⁴."""
+    # A random start keeps the words of a nested product from cancelling those of this one.
+    words = Stream(seed, "concat").words(count)
+    for index, family in enumerate(families):
+        values = family._hash(rows, count, derive(seed, f"concat/{index}"), query)
+        words = scramble(words ^ values.astype(np.uint64))
+    return words.astype(np.int64)

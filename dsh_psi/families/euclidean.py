@@ -1,0 +1,67 @@
+"""The shifted grid R_{k,w}: a unimodal curve for Euclidean space."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from dsh_psi.families.base import Family, block_length, by_pairs
+from dsh_psi.families.gaussian import density, integrated_cdf
+from dsh_psi.families.limits import real, whole
+from dsh_psi.families.ranked import RankedGrid
+from dsh_psi.families.spaces import Space
+from dsh_psi.rows import Array, Floats, Ints
+
+
+@dataclass(frozen=True)
+class ShiftedGrid(Family):
+    """h(x) = ⌊(⟨a, x⟩ + b)/w⌋ and g = h + k, for width w and shift k. Shift 0 is ordinary LSH.
+
+    At distance Δ the projections differ by Z ~ N(0, (Δ/w)²) cells, and f = E max(0, 1 − |Z − k|).
+    """
+
+    dim: int
+    width: float
+    shift: int
+
+    def __post_init__(self) -> None:
+        self._settle(
+            dim=whole("dim", self.dim),
+            width=real("width", self.width, 1e-100, 1e100),
+            shift=whole("shift", self.shift, 0),
+        )
+
+    @property
+    def space(self) -> Space:
+        return Space("normed", self.dim)
+
+    @property
+    def _size(self) -> float:
+        return RankedGrid(self.dim, self.width).parameters
+
+    def _curve(self, points: Floats) -> Floats:
+        spread = (points.clip(max=1e200) / self.width).clip(min=1e-100)
+        chances = np.where(spread < 10, _narrow(spread, self.shift), _wide(spread, self.shift))
+        return np.where(points == 0, float(self.shift == 0), chances)
+
+    def _hash(self, rows: Array, count: int, seed: bytes, query: bool) -> Ints:
+        def hashes(pairs: int, seed: bytes) -> Ints:
+            grids = RankedGrid(self.dim, self.width).sample(pairs, seed)
+            return grids.ranked(rows, depth=1)[..., 0]
+
+        cells = by_pairs(count, block_length(self._size), seed, hashes)
+        return cells + self.shift if query else cells
+
+
+def _narrow(spread: Floats, shift: int) -> Floats:
+    """The tent is a second difference of ramps. Taken in the left tail, small values stay exact."""
+    inner, middle, outer = (integrated_cdf(-(shift + step) / spread) for step in (-1, 0, 1))
+    return spread * (inner - 2 * middle + outer)
+
+
+def _wide(spread: Floats, shift: int) -> Floats:
+    """That difference cancels when the normal is nearly flat under the tent, so integrate."""
+    nodes, weights = legendre.leggauss(12)
+    offsets, spread = (nodes + 1) / 2, spread[:, None]
+    heights = density((shift - offsets) / spread) + density((shift + offsets) / spread)
+    return np.asarray((heights / spread) @ ((1 - offsets) * weights / 2))

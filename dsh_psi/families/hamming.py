@@ -1,0 +1,80 @@
+"""Bit sampling and anti bit-sampling: the straight lines of Hamming space."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsh_psi.errors import InputError
+from dsh_psi.families.base import Family
+from dsh_psi.families.limits import real, whole
+from dsh_psi.families.ranked import RankedBits
+from dsh_psi.families.seeds import Stream
+from dsh_psi.families.spaces import Space
+from dsh_psi.rows import Array, Floats, Ints
+
+
+@dataclass(frozen=True)
+class BitSampling(Family):
+    """One random bit, or with chance 1 − scale a constant: f(t) = 1 − scale·t."""
+
+    dim: int
+    scale: float = 1
+
+    def __post_init__(self) -> None:
+        self._settle(dim=whole("dim", self.dim), scale=real("scale", self.scale, 0, 1))
+
+    @property
+    def space(self) -> Space:
+        return Space("hamming", self.dim)
+
+    @property
+    def _size(self) -> float:
+        return 2
+
+    def _curve(self, points: Floats) -> Floats:
+        return 1 - self.scale * points
+
+    def _hash(self, rows: Array, count: int, seed: bytes, query: bool) -> Ints:
+        bits, coins = _bits_and_coins(rows, count, seed)
+        return np.where(coins < self.scale, bits, 0)
+
+
+@dataclass(frozen=True)
+class AntiBitSampling(Family):
+    """One random bit, which g negates: f(t) = bias + scale·t, where bias + scale ≤ 1.
+
+    The paper's form with scaling factor α and bias β is `AntiBitSampling(dim, α/2, β/2)`.
+    """
+
+    dim: int
+    scale: float = 1
+    bias: float = 0
+
+    def __post_init__(self) -> None:
+        scale, bias = real("scale", self.scale, 0, 1), real("bias", self.bias, 0, 1)
+        if scale + bias > 1 + 1e-12:
+            raise InputError(f"scale and bias sum to {scale + bias:g}, but no chance exceeds 1")
+        self._settle(dim=whole("dim", self.dim), scale=scale, bias=bias)
+
+    @property
+    def space(self) -> Space:
+        return Space("hamming", self.dim)
+
+    @property
+    def _size(self) -> float:
+        return 2
+
+    def _curve(self, points: Floats) -> Floats:
+        return self.bias + self.scale * points
+
+    def _hash(self, rows: Array, count: int, seed: bytes, query: bool) -> Ints:
+        bits, coins = _bits_and_coins(rows, count, seed)
+        if not query:
+            return np.where(coins < self.scale, bits, 0)
+        # A pair that ignores the bit always collides, with chance `bias`, or else never does.
+        return np.where(coins < self.scale, 1 - bits, coins >= self.scale + self.bias)
+
+
+def _bits_and_coins(rows: Array, count: int, seed: bytes) -> tuple[Ints, Floats]:
+    bits = RankedBits(rows.shape[1]).sample(count, seed).ranked(rows, depth=1)[..., 0]
+    return bits, Stream(seed, "bits/coins").uniforms(count)

@@ -1,0 +1,27 @@
+"""MinHash, for sets."""
+
+from dataclasses import dataclass
+
+from dsh_psi.families.base import Family
+from dsh_psi.families.ranked import RankedMinHash
+from dsh_psi.families.spaces import Space
+from dsh_psi.rows import Floats, Ints, Sets
+
+
+@dataclass(frozen=True)
+class MinHash(Family):
+    """The first member in a random order: f(J) = J. It hashes sets of strings or integers."""
+
+    @property
+    def space(self) -> Space:
+        return Space("sets")
+
+    @property
+    def _size(self) -> float:
+        return RankedMinHash.parameters
+
+    def _curve(self, points: Floats) -> Floats:
+        return RankedMinHash().law(points)[:, 0]
+
+    def _hash(self, rows: Sets, count: int, seed: bytes, query: bool) -> Ints:
+        return RankedMinHash().sample(count, seed).ranked(rows, depth=1)[..., 0]

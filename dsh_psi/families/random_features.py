@@ -1,0 +1,103 @@
+"""Carries any family of the sphere to an ℓ_s space, 0 < s ≤ 2, by random Fourier features."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dsh_psi.errors import InputError
+from dsh_psi.families.base import Family, block_length, by_pairs, by_rows
+from dsh_psi.families.combinators import of_one_space
+from dsh_psi.families.limits import fits_memory, real, whole
+from dsh_psi.families.seeds import SEED_BYTES, Stream
+from dsh_psi.families.spaces import Space
+from dsh_psi.rows import Array, Floats, Ints
+
+
+@dataclass(frozen=True)
+class RandomFeatures(Family):
+    """Hashes the unit vector of cos⟨ω, x⟩ and sin⟨ω, x⟩, over F s-stable frequencies ω.
+
+    `family` lives on the sphere of dimension 2F, and `power` is s. Vectors at ℓ_s distance r land
+    at an inner product whose mean is α = exp(−(r/width)^s). `cpf` is the family's curve at that α,
+    so it is approximate: see `error`. Each pair has frequencies of its own.
+    """
+
+    dim: int
+    family: Family
+    power: float = 2
+    width: float = 1
+
+    def __post_init__(self) -> None:
+        sphere = of_one_space([self.family])[0].space
+        if sphere.kind != "sphere" or sphere.dim % 2:
+            raise InputError(f"expected a family on a sphere of even dimension, found {sphere}")
+        power = real("power", self.power, 0, 2)
+        if power == 0:
+            raise InputError("power is 0, but it must be above 0")
+        width = real("width", self.width, 1e-100, 1e100)
+        self._settle(dim=whole("dim", self.dim), power=power, width=width)
+
+    @property
+    def space(self) -> Space:
+        return Space("normed", self.dim, self.power)
+
+    def error(self, failure: float = 0.01) -> float:
+        """How far one embedded inner product strays from α, except with chance `failure`.
+
+        It is a mean of F independent cosines, so Hoeffding's bound gives √(2 ln(2/failure)/F).
+        """
+        failure = real("failure", failure, 0, 1, inclusive=False)
+        return math.sqrt(2 * math.log(2 / failure) / self._features)
+
+    def embed(self, X: Any, seed: bytes) -> Floats:
+        """One embedding of n vectors, as (n, 2F): cheaper when many pairs may share its error."""
+        rows = self.space.rows(X)
+        fits_memory(len(rows) * 2 * self._features, "the result", "embed fewer vectors at a time")
+        return self._on_sphere(rows, self._frequencies(Stream(seed, "features"), 1)[0])
+
+    @property
+    def _features(self) -> int:
+        return self.family.space.dim // 2
+
+    @property
+    def _size(self) -> float:
+        return 2 * self._features * self.dim + self.family._size
+
+    def _curve(self, points: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return self.family._curve(np.exp(-((points / self.width) ** self.power)))
+
+    def _hash(self, rows: Array, count: int, seed: bytes, query: bool) -> Ints:
+        def column(frequencies: Floats, seed: bytes) -> Ints:
+            def values(block: Array) -> Ints:
+                return self.family._hash(self._on_sphere(block, frequencies), 1, seed, query)
+
+            return by_rows(rows, 2 * self._features, values)
+
+        def hashes(pairs: int, seed: bytes) -> Ints:
+            stream = Stream(seed, "features")
+            seeds = map(np.ndarray.tobytes, stream.words(pairs, SEED_BYTES // 8))
+            return np.hstack(list(map(column, self._frequencies(stream, pairs), seeds)))
+
+        return by_pairs(count, block_length(self._size), seed, hashes)
+
+    def _frequencies(self, stream: Stream, pairs: int) -> Floats:
+        """E cos(ωr) = exp(−|r/width|^s), by the formula of Chambers, Mallows and Stuck."""
+        s, shape = self.power, (pairs, self.dim, self._features)
+        if s == 2:
+            return stream.normals(*shape) * (math.sqrt(2) / self.width)
+        angle, wait = np.pi * (stream.uniforms(*shape) - 0.5), -np.log(stream.uniforms(*shape))
+        size = ((1 - s) * np.log(np.cos((1 - s) * angle) / wait) - np.log(np.cos(angle))) / s
+        # A small s overflows, though a phase is uniform long before that.
+        return np.asarray(np.sin(s * angle) * np.exp((size - math.log(self.width)).clip(max=350)))
+
+    def _on_sphere(self, rows: Array, frequencies: Floats) -> Floats:
+        def wrapped(block: Array) -> Floats:
+            return np.asarray(np.fmod(block[:, :, None] * frequencies, 2 * np.pi).sum(axis=1))
+
+        # Below s = 1, one huge term of a plain sum would round the other coordinates away.
+        is_heavy = self.power < 1 and len(rows) > 0
+        phases = by_rows(rows, frequencies.size, wrapped) if is_heavy else rows @ frequencies
+        return np.asarray(np.hstack([np.cos(phases), np.sin(phases)]) / math.sqrt(self._features))

@@ -1,0 +1,85 @@
+"""The symmetric families of the unit sphere. `Negated` turns each into an anti-LSH."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsh_psi.families.base import Family, block_length, by_pairs
+from dsh_psi.families.limits import whole
+from dsh_psi.families.ranked.cross_polytope import SampledCrossPolytope, rank_chances
+from dsh_psi.families.seeds import Stream
+from dsh_psi.families.spaces import Space
+from dsh_psi.rows import Array, Floats, Ints
+
+
+@dataclass(frozen=True)
+class SimHash(Family):
+    """The side of a random hyperplane: f(α) = 1 − arccos(α)/π."""
+
+    dim: int
+
+    def __post_init__(self) -> None:
+        self._settle(dim=whole("dim", self.dim))
+
+    @property
+    def space(self) -> Space:
+        return Space("sphere", self.dim)
+
+    @property
+    def _size(self) -> float:
+        return self.dim
+
+    def _curve(self, points: Floats) -> Floats:
+        return np.asarray(np.arccos(-points) / np.pi)
+
+    def _hash(self, rows: Array, count: int, seed: bytes, query: bool) -> Ints:
+        return _closest_vertices(rows, count, seed, directions=1)
+
+
+@dataclass(frozen=True)
+class CrossPolytope(Family):
+    """CP₊: the closest vertex ±eᵢ after D Gaussian projections, where D is `directions` or `dim`.
+
+    ln 1/f(α) = (1 − α)/(1 + α) · ln D + O(ln ln D). The curve is a numerical integral.
+    """
+
+    dim: int
+    directions: int | None = None
+
+    _remedy = "use fewer directions"
+
+    def __post_init__(self) -> None:
+        dim = whole("dim", self.dim)
+        directions = dim if self.directions is None else whole("directions", self.directions)
+        self._settle(dim=dim, directions=directions)
+
+    @property
+    def space(self) -> Space:
+        return Space("sphere", self.dim)
+
+    @property
+    def _directions(self) -> int:
+        return self.directions or self.dim
+
+    @property
+    def _size(self) -> float:
+        return self.dim * self._directions
+
+    def _curve(self, points: Floats) -> Floats:
+        chances = [rank_chances(self._directions, cosine, depth=1)[0] for cosine in points]
+        # Orthogonal vectors pick their vertices independently, which needs no integral.
+        return np.where(points == 0, 1 / (2 * self._directions), chances)
+
+    def _hash(self, rows: Array, count: int, seed: bytes, query: bool) -> Ints:
+        return _closest_vertices(rows, count, seed, self._directions)
+
+
+def _closest_vertices(rows: Array, count: int, seed: bytes, directions: int) -> Ints:
+    dim = rows.shape[1]
+
+    def hashes(pairs: int, seed: bytes) -> Ints:
+        # Double precision, so that how a product is rounded for this batch decides no tie.
+        normals = Stream(seed, "cross-polytope").normals(pairs, directions, dim)
+        return SampledCrossPolytope(normals).ranked(rows, depth=1)[..., 0]
+
+    return by_pairs(count, block_length(directions * dim), seed, hashes)
