@@ -5,9 +5,9 @@ import importlib
 import pkgutil
 
 from dsh_psi.errors import InputError
-from dsh_psi.metrics.base import FittedHash, HashChoice, Metric
+from dsh_psi.metrics.base import FittedHash, HashChoice, Metric, PairCosts
 
-__all__ = ["FittedHash", "HashChoice", "Metric", "all_metrics", "metric_named"]
+__all__ = ["FittedHash", "HashChoice", "Metric", "PairCosts", "all_metrics", "metric_named"]
 
 
 @functools.cache

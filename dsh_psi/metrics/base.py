@@ -49,6 +49,9 @@ class FittedHash:
     def law(self, points: Floats) -> Floats:
         return self.base.law(self.to_points(points))
 
+    def nanoseconds(self, depth: int, width: float) -> float:
+        return self.base.nanoseconds(depth, width)
+
     def sample(self, count: int, seed: bytes) -> RankedSample:
         return _FittedSample(self.base.sample(count, seed), self.embed)
 
@@ -60,6 +63,14 @@ class _FittedSample:
 
     def ranked(self, rows: Rows, depth: int) -> Ints:
         return self.base.ranked(self.embed(rows), depth)
+
+
+@dataclass(frozen=True)
+class PairCosts:
+    """Rough nanoseconds for one pair: fetched from anywhere and measured, or met in a scan."""
+
+    fetched: float
+    scanned: float
 
 
 class Metric(abc.ABC):
@@ -123,6 +134,31 @@ class Metric(abc.ABC):
     def describe(self, value: float) -> str:
         return f"{self.unit} {value:g}" if self.is_similarity else f"{value:g} {self.unit}"
 
+    # What follows serves the indexes. The defaults are correct, and a metric overrides for speed.
+
+    def index_choices(self, near_gap: float, far_gap: float) -> list[HashChoice]:
+        """The ranked hashes that the planner of an index should try."""
+        return self.hash_choices(near_gap, far_gap)
+
+    def pack(self, rows: Rows) -> Rows:
+        """Checked rows in the form that an index stores."""
+        return rows
+
+    def unpack(self, packed: Rows, dim: int) -> Rows:
+        return packed
+
+    def measure_packed(self, left: Rows, right: Rows, low: float, high: float) -> Floats:
+        """`measure` for packed rows. A pair outside low…high may get any value outside."""
+        return self.measure(left, right)
+
+    def screen(self, left: Rows, right: Rows, low: float, high: float) -> Array:
+        """For every pair, as in `measure_all`: False only if it is surely outside low…high."""
+        return between(self.measure_all(left, right), low, high)
+
+    def pair_costs(self, width: float) -> PairCosts:
+        """For rows of `width` values."""
+        return PairCosts(fetched=80 + 3 * width, scanned=3 + 0.03 * width)
+
     def _no_such_hash(self, choice: HashChoice) -> InputError:
         return InputError(f"{self.name} has no hash {choice.kind!r} of size {choice.size:g}")
 
@@ -142,6 +178,15 @@ def numeric_rows(rows: object, dim: int | None) -> Array:
     if array.dtype.kind == "f":
         refuse(~np.isfinite(array).all(axis=1), "a value is NaN or infinite")
     return array
+
+
+def between(values: Array, low: ArrayLike, high: ArrayLike) -> Array:
+    return np.asarray((values >= low) & (values <= high))
+
+
+def rounding_error(rows: Array) -> float:
+    """A bound on the error of a product of two such rows, relative to their lengths."""
+    return float(2 * (rows.shape[1] + 8) * np.finfo(rows.dtype).eps)
 
 
 def refuse(bad_rows: ArrayLike, cause: str) -> None:

@@ -6,7 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dsh_psi.families.ranked import RankedCrossPolytope
-from dsh_psi.metrics.base import FittedHash, HashChoice, Metric, numeric_rows, refuse
+from dsh_psi.metrics.base import (
+    FittedHash,
+    HashChoice,
+    Metric,
+    PairCosts,
+    between,
+    numeric_rows,
+    refuse,
+    rounding_error,
+)
 from dsh_psi.rows import Array, Floats
 
 CROSS_POLYTOPES = [HashChoice("cross-polytope", 2**power) for power in range(11)]
@@ -33,7 +42,10 @@ class Cosine(Metric):
         return math.pi
 
     def measure(self, left: Array, right: Array) -> Floats:
-        return np.asarray(np.vecdot(unit_rows(left), unit_rows(right)).clip(-1, 1))
+        cosines = _cosines(left.astype(np.float64), right.astype(np.float64))
+        if (extreme := np.isnan(cosines)).any():
+            cosines[extreme] = np.vecdot(unit_rows(left[extreme]), unit_rows(right[extreme]))
+        return np.asarray(cosines.clip(-1, 1))
 
     def measure_all(self, left: Array, right: Array) -> Floats:
         return np.asarray((unit_rows(left) @ unit_rows(right).T).clip(-1, 1))
@@ -53,6 +65,42 @@ class Cosine(Metric):
         axis = unit_rows(centre)
         aside = rng.standard_normal((count, axis.shape[1]))
         return math.cos(gap) * axis + math.sin(gap) * unit_rows(aside - (aside @ axis.T) * axis)
+
+    def index_choices(self, near_gap: float, far_gap: float) -> list[HashChoice]:
+        return CROSS_POLYTOPES[:9]
+
+    def measure_packed(self, left: Array, right: Array, low: float, high: float) -> Floats:
+        error = max(rounding_error(left), rounding_error(right))
+        cosines = _cosines(left, right)
+        unsure = np.flatnonzero(~((cosines < low - error) | (cosines > high + error)))
+        if len(unsure):
+            cosines[unsure] = self.measure(left[unsure], right[unsure])
+        return cosines
+
+    def screen(self, left: Array, right: Array, low: float, high: float) -> Array:
+        lengths = np.sqrt(_squares(right))
+        if np.isnan(lengths).any():
+            return super().screen(left, right, low, high)
+        error = rounding_error(right)
+        products = unit_rows(left).astype(right.dtype) @ right.T
+        return between(products, (float(low) - error) * lengths, (float(high) + error) * lengths)
+
+    def pair_costs(self, width: float) -> PairCosts:
+        return PairCosts(fetched=100 + 2.7 * width, scanned=1.5 + 0.028 * width)
+
+
+def _squares(rows: Array) -> Array:
+    """Squared lengths in the rows' own precision, and NaN where that could overflow or vanish."""
+    with np.errstate(over="ignore"):
+        squares = np.vecdot(rows, rows)
+    return np.where(between(squares, 1e-30, 1e30), squares, np.nan)
+
+
+def _cosines(left: Array, right: Array) -> Floats:
+    """NaN where `_squares` is. Taking one root, not two, makes it exactly 1 for equal rows."""
+    scale = np.sqrt(np.multiply(_squares(left), _squares(right), dtype=np.float64))
+    with np.errstate(all="ignore"):
+        return np.asarray(np.vecdot(left, right) / scale)
 
 
 def _rescaled(rows: Array) -> Array:

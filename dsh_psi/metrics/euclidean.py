@@ -5,7 +5,15 @@ import math
 import numpy as np
 
 from dsh_psi.families.ranked import RankedGrid
-from dsh_psi.metrics.base import FittedHash, HashChoice, Metric, numeric_rows, refuse
+from dsh_psi.metrics.base import (
+    FittedHash,
+    HashChoice,
+    Metric,
+    between,
+    numeric_rows,
+    refuse,
+    rounding_error,
+)
 from dsh_psi.metrics.cosine import unit_rows
 from dsh_psi.rows import Array, Floats
 
@@ -26,7 +34,9 @@ class Euclidean(Metric):
         return math.inf
 
     def measure(self, left: Array, right: Array) -> Floats:
-        return np.asarray(np.linalg.norm(left.astype(np.float64) - right, axis=1))
+        steps = left.astype(np.float64)
+        steps -= right
+        return np.asarray(np.sqrt(np.vecdot(steps, steps)))
 
     def measure_all(self, left: Array, right: Array) -> Floats:
         from scipy.spatial.distance import cdist  # Slow to import, and no query needs it.
@@ -46,6 +56,20 @@ class Euclidean(Metric):
 
     def rows_around(self, centre: Array, gap: float, count: int, rng: np.random.Generator) -> Array:
         return np.asarray(centre + gap * unit_rows(rng.standard_normal((count, centre.shape[1]))))
+
+    def screen(self, left: Array, right: Array, low: float, high: float) -> Array:
+        # |x − y|² = |x|² + |y|² − 2⟨x, y⟩ is a matrix product. It cancels least about a centre
+        # that lies among the rows.
+        with np.errstate(over="ignore"):
+            first, second = left - right[0], right - right[0]
+            own, other = np.vecdot(first, first), np.vecdot(second, second)
+        if not 1e-20 < own.max() + other.max() < 1e30 or high > 1e15:
+            return super().screen(left, right, low, high)
+        error = 2 * rounding_error(second) * (own[:, None] + other.max()) + 1e-30
+        squares = (-2 * first) @ second.T
+        squares += other
+        rest = own[:, None]
+        return between(squares, max(low, 0) ** 2 - rest - error, high**2 - rest + error)
 
 
 def grids(near_gap: float, far_gap: float) -> list[HashChoice]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from dsh_psi.families.ranked import RankedGrid
 from dsh_psi.metrics import cosine, euclidean
-from dsh_psi.metrics.base import FittedHash, HashChoice, Metric, numeric_rows, refuse
+from dsh_psi.metrics.base import FittedHash, HashChoice, Metric, PairCosts, numeric_rows, refuse
 from dsh_psi.rows import Array, Floats
 
 RADIUS_KM = 6371.0088
@@ -50,6 +50,14 @@ class Geo(Metric):
 
     def rows_around(self, centre: Array, gap: float, count: int, rng: np.random.Generator) -> Array:
         return _on_map(cosine.METRIC.rows_around(_in_space(centre), gap / RADIUS_KM, count, rng))
+
+    def screen(self, left: Array, right: Array, low: float, high: float) -> Array:
+        # A millimetre each way covers the rounding between arcs and chords.
+        least, most = _chord(np.clip([low, high], 0, self.largest_gap(2))).tolist()
+        return euclidean.METRIC.screen(_in_space(left), _in_space(right), least - 1e-6, most + 1e-6)
+
+    def pair_costs(self, width: float) -> PairCosts:
+        return PairCosts(fetched=300, scanned=4)
 
 
 def _in_space(rows: Array) -> Floats:

@@ -3,7 +3,15 @@
 import numpy as np
 
 from dsh_psi.families.ranked import RankedBits, RankedCrossPolytope
-from dsh_psi.metrics.base import FittedHash, HashChoice, Metric, numeric_rows, refuse
+from dsh_psi.metrics.base import (
+    FittedHash,
+    HashChoice,
+    Metric,
+    PairCosts,
+    between,
+    numeric_rows,
+    refuse,
+)
 from dsh_psi.metrics.cosine import CROSS_POLYTOPES
 from dsh_psi.rows import Array, Floats
 
@@ -47,6 +55,25 @@ class Hamming(Metric):
     def rows_around(self, centre: Array, gap: float, count: int, rng: np.random.Generator) -> Array:
         flips = np.tile(np.arange(centre.shape[1]) < round(gap), (count, 1))
         return np.asarray(centre ^ rng.permuted(flips, axis=1))
+
+    def pack(self, rows: Array) -> Array:
+        """64 bits to a word."""
+        octets = np.packbits(rows, axis=1)
+        padded = np.pad(octets, [(0, 0), (0, -octets.shape[1] % 8)])
+        return np.ascontiguousarray(padded).view("<u8")
+
+    def unpack(self, packed: Array, dim: int) -> Array:
+        return np.unpackbits(packed.view(np.uint8), axis=1, count=dim)
+
+    def measure_packed(self, left: Array, right: Array, low: float, high: float) -> Floats:
+        return np.asarray(np.bitwise_count(left ^ right) @ np.ones(left.shape[1]))
+
+    def screen(self, left: Array, right: Array, low: float, high: float) -> Array:
+        dim = left.shape[1]
+        return between(_signs(left) @ _signs(right).T, dim - 2 * high, dim - 2 * low)
+
+    def pair_costs(self, width: float) -> PairCosts:
+        return PairCosts(fetched=50 + 0.1 * width, scanned=1.5 + 0.028 * width)
 
 
 def _signs(bits: Array) -> Array:

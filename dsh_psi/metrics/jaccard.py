@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsh_psi.families.ranked import RankedMinHash
-from dsh_psi.metrics.base import FittedHash, HashChoice, Metric
+from dsh_psi.families.ranked import RankedMinBit, RankedMinHash
+from dsh_psi.metrics.base import FittedHash, HashChoice, Metric, PairCosts
 from dsh_psi.rows import Floats, Sets
 
 _MINHASH = HashChoice("minhash")
+_MINBIT = HashChoice("minbit")
 _SIMULATED_SIZE = 120
 
 
@@ -45,6 +46,8 @@ class Jaccard(Metric):
         return [_MINHASH]
 
     def ranked_hash(self, choice: HashChoice, dim: int) -> FittedHash:
+        if choice == _MINBIT:
+            return FittedHash(RankedMinBit(), self.from_gap)
         if choice != _MINHASH:
             raise self._no_such_hash(choice)
         return FittedHash(RankedMinHash(), self.from_gap)
@@ -62,6 +65,29 @@ class Jaccard(Metric):
         added = rng.integers(1 << 64, size=(count, add[best]), dtype=np.uint64)
         members = np.sort(np.hstack([kept, added]), axis=1)
         return Sets(members.ravel(), np.arange(count + 1) * members.shape[1])
+
+    def index_choices(self, near_gap: float, far_gap: float) -> list[HashChoice]:
+        return [_MINHASH, _MINBIT]
+
+    def measure_packed(self, left: Sets, right: Sets, low: float, high: float) -> Floats:
+        # With its pair's number in place of its top bits, a shared member sorts beside itself.
+        # The lost bits can only raise a count, so pairs that fall short need no second look.
+        spare = len(left).bit_length()
+        labels = np.arange(len(left), dtype=np.uint64) << (64 - spare)
+        words = np.concatenate(
+            [labels.repeat(sets.sizes) | sets.members >> spare for sets in (left, right)]
+        )
+        words.sort()
+        pairs = words[1:][words[1:] == words[:-1]] >> (64 - spare)
+        shared = np.bincount(pairs.astype(np.int64), minlength=len(left))
+        values = shared / (left.sizes + right.sizes - shared)
+        unsure = np.flatnonzero(values >= low)
+        if len(unsure):
+            values[unsure] = self.measure(left[unsure], right[unsure])
+        return np.asarray(values)
+
+    def pair_costs(self, width: float) -> PairCosts:
+        return PairCosts(fetched=200 + 45 * width, scanned=20 + 0.8 * width)
 
 
 def _incidence(left: Sets, right: Sets) -> list[Any]:

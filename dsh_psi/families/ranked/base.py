@@ -30,4 +30,7 @@ class RankedHash(Protocol):
     def law(self, points: Floats) -> Floats:
         """Σ p_j over each band, as (points, bands), at similarities or distances `points`."""
 
+    def nanoseconds(self, depth: int, width: float) -> float:
+        """Roughly how long one hash takes for a row of `width` values, in a batch."""
+
     def sample(self, count: int, seed: bytes) -> RankedSample: ...

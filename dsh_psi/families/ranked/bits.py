@@ -21,6 +21,9 @@ class RankedBits:
     def law(self, points: Floats) -> Floats:
         return np.stack([1 - points, points], axis=-1)
 
+    def nanoseconds(self, depth: int, width: float) -> float:
+        return 3 if depth == 1 else 20
+
     def sample(self, count: int, seed: bytes) -> "SampledBits":
         return SampledBits(Stream(seed, "bits").integers(self.dim, count))
 

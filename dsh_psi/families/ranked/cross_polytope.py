@@ -13,7 +13,7 @@ from dsh_psi.families.seeds import Stream
 from dsh_psi.rows import Array, Floats, Ints
 
 _BAND_ENDS = (1, 2, 3, 4, 8, 16, 32)
-_PROJECTIONS_AT_ONCE = 1 << 22
+_PROJECTIONS_AT_ONCE = 1 << 19
 _ANGLES = 48
 
 
@@ -37,6 +37,10 @@ class RankedCrossPolytope:
     def law(self, points: Floats) -> Floats:
         angles = np.arccos(points.clip(-1, 1))
         return np.stack([band(angles) for band in _interpolants(self.directions)], -1).clip(0, 1)
+
+    def nanoseconds(self, depth: int, width: float) -> float:
+        ranking = 30 + self.directions if depth == 1 else 100 + 6 * self.directions
+        return 0.03 * self.parameters + ranking
 
     def sample(self, count: int, seed: bytes) -> "SampledCrossPolytope":
         stream = Stream(seed, "cross-polytope")
@@ -70,8 +74,13 @@ def _closest(projections: Array, depth: int) -> Ints:
     if depth == 1:
         axes = sizes.argmax(-1, keepdims=True)
     else:
-        axes = np.argpartition(-sizes, depth - 1)[..., :depth]
-        axes = np.take_along_axis(axes, np.argsort(-np.take_along_axis(sizes, axes, -1)), -1)
+        # Positive floats order as their bits do, and sorting those with the axis appended is
+        # three times as fast as argpartition.
+        words = sizes.view(np.int32).astype(np.int64)
+        words *= -(1 << 16)
+        words |= np.arange(sizes.shape[-1])
+        words.sort()
+        axes = words[..., :depth] & 0xFFFF
     return np.asarray(2 * axes + (np.take_along_axis(projections, axes, -1) < 0))
 
 

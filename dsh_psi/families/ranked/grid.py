@@ -37,6 +37,9 @@ class RankedGrid:
 
         return (left_of(_STEPS + 1) - left_of(_STEPS)).clip(0, 1)
 
+    def nanoseconds(self, depth: int, width: float) -> float:
+        return 0.08 * self.dim + (10 if depth == 1 else 50)
+
     def sample(self, count: int, seed: bytes) -> "SampledGrid":
         directions = Stream(seed, "grid/directions").normals(count, self.dim)
         return SampledGrid(directions / self.width, Stream(seed, "grid/offsets").uniforms(count))
@@ -50,6 +53,8 @@ class SampledGrid:
     def ranked(self, rows: Array, depth: int) -> Ints:
         positions = (rows @ self.directions.T + self.offsets).clip(-(2.0**62), 2.0**62)
         cells = np.floor(positions)
+        if depth == 1:
+            return np.asarray(cells.astype(np.int64)[..., None])
         towards_farther_wall = np.where(positions - cells < 0.5, 1, -1)
         return np.asarray(
             cells.astype(np.int64)[..., None] + towards_farther_wall[..., None] * _STEPS[:depth]

@@ -1,4 +1,4 @@
-"""MinHash, whose list has one entry."""
+"""MinHash, whose list has one entry, and one bit of it, whose list has two."""
 
 from dataclasses import dataclass
 
@@ -22,6 +22,9 @@ class RankedMinHash:
     def law(self, points: Floats) -> Floats:
         return points[:, None]
 
+    def nanoseconds(self, depth: int, width: float) -> float:
+        return 5 * width
+
     def sample(self, count: int, seed: bytes) -> "SampledMinHash":
         return SampledMinHash(Stream(seed, "minhash").words(count))
 
@@ -37,6 +40,36 @@ class SampledMinHash:
             order = scramble(self.keys[start : start + step, None] ^ rows.members)
             least[start : start + step] = np.minimum.reduceat(order, rows.offsets[:-1], axis=1)
         return least.T.astype(np.int64)[..., None]
+
+
+@dataclass(frozen=True)
+class RankedMinBit:
+    """One bit of a MinHash, then its negation: p₁ = (1 + J)/2 and p₂ = (1 − J)/2.
+
+    It separates less sharply than the whole MinHash, but its second rank rises with distance,
+    which step-like and unimodal curves need.
+    """
+
+    bands = (1, 1)
+    value_type = "u1"
+    parameters = 1
+
+    def law(self, points: Floats) -> Floats:
+        return np.stack([1 + points, 1 - points], axis=-1) / 2
+
+    def nanoseconds(self, depth: int, width: float) -> float:
+        return RankedMinHash().nanoseconds(depth, width)
+
+    def sample(self, count: int, seed: bytes) -> "SampledMinBit":
+        return SampledMinBit(RankedMinHash().sample(count, seed))
+
+
+@dataclass(frozen=True, eq=False)
+class SampledMinBit:
+    minhash: SampledMinHash
+
+    def ranked(self, rows: Sets, depth: int) -> Ints:
+        return (self.minhash.ranked(rows, 1) & 1) ^ np.arange(depth)
 
 
 def scramble(words: NDArray[np.uint64]) -> NDArray[np.uint64]:
