@@ -1,0 +1,209 @@
+"""The index as its users see it."""
+
+import secrets
+from collections.abc import Iterable
+from typing import Literal
+
+import numpy as np
+
+from dsh_psi.errors import InputError
+from dsh_psi.families.seeds import SEED_BYTES
+from dsh_psi.index.exact import Checker, scan
+from dsh_psi.index.ids import Ids
+from dsh_psi.index.probing import probe_all, probe_one
+from dsh_psi.index.results import SearchResults, Tally
+from dsh_psi.index.state import Method, Progress, Settings, State, extended, planned
+from dsh_psi.metrics import Metric, metric_named
+from dsh_psi.planning.index_band import Band
+from dsh_psi.rows import Rows, Sets, concatenate
+
+# The paper's cap: by Markov's inequality, at most one query in 8 fetches 8 times the mean.
+_CAP = 8
+
+
+class Index:
+    """Finds the rows in a band of distances from a query. `build_index` makes one.
+
+    It never reports a row outside the band. Any number of threads may search while one adds.
+    """
+
+    def __init__(self, state: State) -> None:
+        self._state = state
+
+    def __len__(self) -> int:
+        return len(self._state.rows)
+
+    @property
+    def metric(self) -> str:
+        return self._state.settings.band.metric.name
+
+    @property
+    def dim(self) -> int:
+        """The length of a row, or 0 for sets."""
+        return self._state.settings.band.dim
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The band in the metric's plain unit, the smaller number first."""
+        return self._state.settings.band.low, self._state.settings.band.high
+
+    @property
+    def method(self) -> Literal["hash", "scan"]:
+        return "hash" if self._state.hashing else "scan"
+
+    @property
+    def recall(self) -> float:
+        """The least chance, over the seed, that `search` finds a given row of the band."""
+        return self._state.hashing.plan.least_recall() if self._state.hashing else 1.0
+
+    @property
+    def memory(self) -> int:
+        """The bytes in the hash tables. The rows come on top."""
+        return self._state.hashing.tables.nbytes if self._state.hashing else 0
+
+    def search(self, queries: object, *, exact: bool = False) -> SearchResults:
+        """All the rows in the band, for each of a batch of queries. `exact` scans for them."""
+        state = self._state
+        checker = _checker(state, state.settings.band, queries)
+        if state.hashing and not exact:
+            probe_all(checker, state.hashing.hasher, state.hashing.tables)
+        else:
+            scan(checker, just_one=False)
+        return checker.tally.results(checker.band, state.ids, just_one=False)
+
+    def search_one(
+        self, queries: object, *, accept: tuple[float, float] | None = None, exact: bool = False
+    ) -> SearchResults:
+        """At most one row for each query: the search stops as soon as it has one.
+
+        `accept` is a wider band from which a row will do. A hashed search gives up on a query
+        that has fetched 8 times as many rows as expected, and marks it in `gave_up`.
+        """
+        state = self._state
+        checker = _checker(state, _widened(state.settings.band, accept), queries)
+        if state.hashing and not exact:
+            hashing = state.hashing
+            expected = max(hashing.plan.probes, hashing.fetched_share * len(state.rows))
+            probe_one(checker, hashing.hasher, hashing.tables, int(_CAP * expected))
+        else:
+            scan(checker, just_one=True)
+        return checker.tally.results(checker.band, state.ids, just_one=True)
+
+    def add(
+        self, rows: object, ids: Iterable[str] | None = None, *, progress: Progress | None = None
+    ) -> None:
+        """Append rows, or on any error change nothing. Each call copies the index, so batch them.
+
+        An index that has doubled since it was planned, or outgrown its memory, is planned again.
+        """
+        state = self._state
+        added = _packed(state.settings.band, rows)
+        all_ids = state.ids.extended(len(state.rows), len(added), ids)
+        if len(added):
+            self._state = extended(state, added, all_ids, progress)
+
+    def __repr__(self) -> str:
+        return f"<Index of {self}>"
+
+    def __str__(self) -> str:
+        settings, hashing = self._state.settings, self._state.hashing
+        subject = f"{len(self):,} rows, for {settings.band}"
+        if hashing:
+            return (
+                f"{subject}: hashes with {hashing.plan.probes:,} probes into "
+                f"{hashing.plan.tables} tables ({self.memory / 1e6:,.1f} MB), "
+                f"recall at least {int(self.recall * 1e4) / 1e4:g}"
+            )
+        if settings.method == "scan" or settings.recall == 1:
+            return f"{subject}: scans, as asked"
+        allowed = "" if settings.memory is None else " within the memory limit"
+        return f"{subject}: scans, as no hashing{allowed} is predicted to be faster"
+
+
+def build_index(
+    rows: object,
+    metric: str,
+    *,
+    within: float | None = None,
+    between: tuple[float, float] | None = None,
+    recall: float = 0.9,
+    ids: Iterable[str] | None = None,
+    method: Method = "auto",
+    memory: int | None = None,
+    seed: bytes | None = None,
+    progress: Progress | None = None,
+) -> Index:
+    """An index for the rows `within` a bound of a query, or `between` two. It copies the rows.
+
+    Bounds are inclusive and in the metric's plain unit. Each row of the band is found with chance
+    `recall` or more, over the 32-byte `seed`, which is random by default. `method="auto"` hashes
+    where that is predicted to beat a scan. `memory` limits the bytes beside the rows. `progress`
+    is called with the number of rows hashed so far and the number in all.
+    """
+    space = metric_named(metric)
+    checked = _checked(space, rows, None)
+    dim = 0 if isinstance(checked, Sets) else checked.shape[1]
+    if within is not None and between is None:
+        band = Band.within(space, dim, within)
+    elif between is not None and within is None:
+        band = Band.between(space, dim, between)
+    else:
+        raise InputError("give either within or between")
+    seed = secrets.token_bytes(SEED_BYTES) if seed is None else seed
+    settings = Settings(band, recall, method, memory, seed)
+    all_ids = Ids.none().extended(0, len(checked), ids)
+    return Index(planned(settings, concatenate([space.pack(checked)]), all_ids, progress))
+
+
+def build_hyperplane_index(
+    rows: object,
+    tolerance: float,
+    *,
+    recall: float = 0.9,
+    ids: Iterable[str] | None = None,
+    method: Method = "auto",
+    memory: int | None = None,
+    seed: bytes | None = None,
+    progress: Progress | None = None,
+) -> Index:
+    """An index for the rows nearly orthogonal to a query: |cosine| ≤ `tolerance`."""
+    if not 0 <= tolerance <= 1:
+        raise InputError(f"tolerance is {tolerance:g}, but it must be from 0 to 1")
+    return build_index(
+        rows,
+        "cosine",
+        between=(-tolerance, tolerance),
+        recall=recall,
+        ids=ids,
+        method=method,
+        memory=memory,
+        seed=seed,
+        progress=progress,
+    )
+
+
+def _checked(metric: Metric, rows: object, dim: int | None) -> Rows:
+    checked = metric.check(rows, dim)
+    if isinstance(checked, Sets):
+        return checked
+    # Gathering a row is one copy only in C order, and long doubles differ between machines.
+    is_long = checked.dtype == np.longdouble
+    return np.ascontiguousarray(checked, np.float64 if is_long else checked.dtype)
+
+
+def _packed(band: Band, rows: object) -> Rows:
+    return band.metric.pack(_checked(band.metric, rows, band.dim))
+
+
+def _checker(state: State, band: Band, queries: object) -> Checker:
+    packed = _packed(band, queries)
+    return Checker(band, packed, state.rows, Tally(len(packed)))
+
+
+def _widened(band: Band, accept: tuple[float, float] | None) -> Band:
+    if accept is None:
+        return band
+    wider = Band.between(band.metric, band.dim, accept)
+    if wider.low > band.low or wider.high < band.high:
+        raise InputError(f"the band to accept, {wider}, must contain the index's, {band}")
+    return wider

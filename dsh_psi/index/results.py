@@ -1,0 +1,81 @@
+"""What a search returns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsh_psi.index.ids import Ids
+from dsh_psi.planning.index_band import Band
+from dsh_psi.rows import Floats, Ints
+
+
+class Neighbor(NamedTuple):
+    """`distance` is in the metric's plain unit, so it is a similarity for cosine and Jaccard."""
+
+    row: int
+    id: str | None
+    distance: float
+
+
+@dataclass(frozen=True, eq=False)
+class SearchResults:
+    """`results[i]` lists the neighbors of query i, closest first.
+
+    The same is here as flat arrays: query i has `rows[offsets[i]:offsets[i + 1]]`, and likewise
+    `distances`. The other arrays have one value for each query.
+    """
+
+    offsets: Ints
+    rows: Ints
+    distances: Floats
+    # The distinct rows that were compared with the query.
+    candidates: Ints
+    # The fetches of a row that the query had fetched already.
+    duplicates: Ints
+    # Whether `search_one` reached its cap on candidates with nothing found.
+    gave_up: NDArray[np.bool_]
+    _ids: Ids = field(repr=False)
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __getitem__(self, query: int) -> list[Neighbor]:
+        query = range(len(self))[query]
+        own = slice(self.offsets[query], self.offsets[query + 1])
+        found = zip(self.rows[own].tolist(), self.distances[own].tolist(), strict=True)
+        return [Neighbor(row, self._ids.of(row), distance) for row, distance in found]
+
+    def __iter__(self) -> Iterator[list[Neighbor]]:
+        return (self[query] for query in range(len(self)))
+
+
+class Tally:
+    """The matches and statistics of a search under way."""
+
+    def __init__(self, queries: int) -> None:
+        self.candidates = np.zeros(queries, np.int64)
+        self.duplicates = np.zeros(queries, np.int64)
+        self.gave_up = np.zeros(queries, np.bool_)
+        self.has_match = np.zeros(queries, np.bool_)
+        self._matches = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))]
+
+    def add_matches(self, queries: Ints, rows: Ints, distances: Floats) -> None:
+        self._matches.append((queries, rows, distances))
+        self.has_match[queries] = True
+
+    def results(self, band: Band, ids: Ids, *, just_one: bool) -> SearchResults:
+        queries, rows, distances = map(np.concatenate, zip(*self._matches, strict=True))
+        # A row on a bound may have been rounded past it, and callers compare with the bound.
+        distances = distances.clip(band.low, band.high)
+        # The sort is stable and each query's matches came by rising row, so that breaks ties.
+        order = np.lexsort((-distances if band.metric.is_similarity else distances, queries))
+        if just_one:
+            order = order[np.diff(queries[order], prepend=-1) > 0]
+        offsets = np.searchsorted(queries[order], np.arange(len(self.candidates) + 1))
+        statistics = self.candidates, self.duplicates, self.gave_up
+        return SearchResults(offsets, rows[order], distances[order], *statistics, ids)
