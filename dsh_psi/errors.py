@@ -51,3 +51,7 @@ class ExhaustedError(RefusedError):
 
 class NetworkError(DshPsiError):
     """The peer could not be reached, or the connection broke. The commands exit with status 1."""
+
+
+class StorageError(DshPsiError):
+    """A count could not be read from or written to disk. The commands exit with status 1."""

@@ -1,0 +1,80 @@
+"""Secret scalars, and their action on Curve25519's x-coordinates through X25519."""
+
+import os
+import secrets
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+from gmpy2 import jacobi, mpz
+from nacl.bindings import crypto_scalarmult
+from nacl.exceptions import CryptoError
+
+from dsh_psi.errors import ProtocolError
+from dsh_psi.psi.hash_to_curve import CURVE_A, PRIME
+
+POINT_BYTES = 32
+ORDER = 2**252 + 27742317777372353535851937790883648493
+
+_FEWEST_POINTS_FOR_A_THREAD = 24
+
+
+@dataclass(frozen=True, repr=False)
+class Key:
+    """A scalar. X25519 clamps it to 2²⁵⁴ + 8j, which also clears any point's cofactor."""
+
+    secret: bytes
+
+    @classmethod
+    def fresh(cls) -> "Key":
+        return cls(secrets.token_bytes(32))
+
+    def inverse(self) -> "Key | None":
+        """The key that undoes this one. It is None about once in 2¹²⁵ keys.
+
+        The sign does not matter to an x-coordinate, so either of ±a⁻¹ mod ℓ will serve if it
+        can be written in the clamped form.
+        """
+        scalar = int.from_bytes(self.secret, "little") & (2**254 - 8) | 2**254
+        for wanted in (pow(scalar, -1, ORDER), pow(-scalar, -1, ORDER)):
+            eighths = (wanted - 2**254) * pow(8, -1, ORDER) % ORDER
+            if eighths < 2**251:
+                return Key((2**254 + 8 * eighths).to_bytes(32, "little"))
+        return None
+
+    def times(self, point: bytes) -> bytes:
+        try:
+            return crypto_scalarmult(self.secret, point)
+        except CryptoError:
+            raise ProtocolError("the peer sent a point of low order") from None
+
+    def times_all(self, points: Sequence[bytes]) -> list[bytes]:
+        """On every core. Threads suffice, because libsodium runs without the GIL."""
+        threads = min(cores(), len(points) // _FEWEST_POINTS_FOR_A_THREAD)
+        if threads < 2:
+            return [self.times(point) for point in points]
+        share = -(-len(points) // threads)
+        parts = [points[start : start + share] for start in range(0, len(points), share)]
+        with ThreadPoolExecutor(threads) as pool:
+            products = pool.map(lambda part: [self.times(point) for point in part], parts)
+            return [product for part in products for product in part]
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def split_points(packed: bytes) -> list[bytes]:
+    return [packed[start : start + POINT_BYTES] for start in range(0, len(packed), POINT_BYTES)]
+
+
+def read_points(packed: bytes) -> list[bytes]:
+    """A peer's points. X25519 itself would take any 32 bytes, the twist's points included."""
+    if not packed or len(packed) % POINT_BYTES:
+        raise ProtocolError(f"the peer sent {len(packed)} bytes, but a point has {POINT_BYTES}")
+    points = split_points(packed)
+    for point in points:
+        x = mpz.from_bytes(point, "little")
+        if x >= PRIME or jacobi(((x + CURVE_A) * x + 1) * x, PRIME) < 0:
+            raise ProtocolError("the peer sent a point that is not on the curve")
+    return points

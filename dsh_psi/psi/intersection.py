@@ -1,0 +1,68 @@
+"""The two halves of one intersection, which shows the client its size and nothing else.
+
+server   tags of k·H(token)                      →
+client                                           ←   a·H(probe)
+server   times k, or spoiled; shuffled           →
+client   times a⁻¹; counts the tags in the set
+"""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsh_psi.psi.group import Key
+from dsh_psi.psi.hash_to_curve import hash_to_curve
+from dsh_psi.psi.tags import random_tags
+
+_SUITE = b"DSH-PSI-V01-CS01-with-curve25519_XMD:SHA-512_ELL2_RO_"
+_TOKENS_AT_ONCE = 256
+
+
+def token_points(tokens: Sequence[bytes], context: bytes) -> list[bytes]:
+    """H of each token. Tokens under different contexts have unrelated points."""
+    domain = _SUITE + context.hex().encode()
+    batches = (tokens[at : at + _TOKENS_AT_ONCE] for at in range(0, len(tokens), _TOKENS_AT_ONCE))
+    return list(itertools.chain.from_iterable(hash_to_curve(batch, domain) for batch in batches))
+
+
+def secret_coins(chances: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """True with each of these chances, from the operating system's randomness."""
+    words = random_tags(chances.size).reshape(chances.shape)
+    return np.asarray((words >> np.uint64(11)) < chances * 2.0**53)
+
+
+class Blinder:
+    """The client's half. Its scalar is fresh, and serves one intersection."""
+
+    def __init__(self, context: bytes) -> None:
+        inverse = None
+        while inverse is None:
+            key = Key.fresh()
+            inverse = key.inverse()
+        self._context, self._key, self._inverse = context, key, inverse
+
+    def blind(self, tokens: Sequence[bytes]) -> list[bytes]:
+        return [self._key.times(point) for point in token_points(tokens, self._context)]
+
+    def unblind(self, points: Sequence[bytes]) -> list[bytes]:
+        return self._inverse.times_all(points)
+
+
+class Evaluator:
+    """The server's half. A spoiled point costs the same work as a kept one."""
+
+    def __init__(self, key: Key) -> None:
+        self._keys = {True: key, False: Key.fresh()}
+        self._products: list[bytes] = []
+
+    def __len__(self) -> int:
+        return len(self._products)
+
+    def absorb(self, points: Sequence[bytes], keep: Sequence[bool]) -> None:
+        pairs = zip(points, keep, strict=True)
+        self._products += [self._keys[kept].times(point) for point, kept in pairs]
+
+    def shuffled(self) -> list[bytes]:
+        return [self._products[place] for place in random_tags(len(self)).argsort().tolist()]
