@@ -1,0 +1,103 @@
+"""Learn whether two parties' private vectors are close, and almost nothing else.
+
+The names here, in `dsh_psi.families`, `dsh_psi.index`, `dsh_psi_client` and `dsh_psi_server` are
+the public ones. Deeper modules may change.
+"""
+
+from typing import TYPE_CHECKING
+
+from dsh_psi._lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from dsh_psi.errors import (
+        DshPsiError,
+        ExhaustedError,
+        InputError,
+        NetworkError,
+        NoPlanError,
+        PlanError,
+        PlanMismatchError,
+        ProtocolError,
+        RefusedError,
+        StorageError,
+    )
+    from dsh_psi.formats.index_file import load_index, save_index
+    from dsh_psi.formats.plan_file import load_plan, save_plan
+    from dsh_psi.formats.prepare import prepare_set
+    from dsh_psi.formats.prepared_set import PreparedSet
+    from dsh_psi.formats.read_options import ReadOptions
+    from dsh_psi.formats.vectors import Vectors, read_vectors, stream_vectors
+    from dsh_psi.index import Index, build_hyperplane_index, build_index
+    from dsh_psi.planning.audit import Audit, audit_plan
+    from dsh_psi.planning.plan import Plan
+    from dsh_psi.planning.planner import make_plan
+    from dsh_psi.protocol.client_role import Answer
+    from dsh_psi.protocol.database import Database
+    from dsh_psi.protocol.memory import query_in_memory
+    from dsh_psi.protocol.paper import paper_pairs, paper_protocol
+
+__all__ = [
+    "Answer",
+    "Audit",
+    "Database",
+    "DshPsiError",
+    "ExhaustedError",
+    "Index",
+    "InputError",
+    "NetworkError",
+    "NoPlanError",
+    "Plan",
+    "PlanError",
+    "PlanMismatchError",
+    "PreparedSet",
+    "ProtocolError",
+    "ReadOptions",
+    "RefusedError",
+    "StorageError",
+    "Vectors",
+    "audit_plan",
+    "build_hyperplane_index",
+    "build_index",
+    "load_index",
+    "load_plan",
+    "make_plan",
+    "paper_pairs",
+    "paper_protocol",
+    "prepare_set",
+    "query_in_memory",
+    "read_vectors",
+    "save_index",
+    "save_plan",
+    "stream_vectors",
+]
+__getattr__ = lazy_exports(
+    __name__,
+    {
+        "errors": [
+            "DshPsiError",
+            "ExhaustedError",
+            "InputError",
+            "NetworkError",
+            "NoPlanError",
+            "PlanError",
+            "PlanMismatchError",
+            "ProtocolError",
+            "RefusedError",
+            "StorageError",
+        ],
+        "formats.index_file": ["load_index", "save_index"],
+        "formats.plan_file": ["load_plan", "save_plan"],
+        "formats.prepare": ["prepare_set"],
+        "formats.prepared_set": ["PreparedSet"],
+        "formats.read_options": ["ReadOptions"],
+        "formats.vectors": ["Vectors", "read_vectors", "stream_vectors"],
+        "index": ["Index", "build_hyperplane_index", "build_index"],
+        "planning.audit": ["Audit", "audit_plan"],
+        "planning.plan": ["Plan"],
+        "planning.planner": ["make_plan"],
+        "protocol.client_role": ["Answer"],
+        "protocol.database": ["Database"],
+        "protocol.memory": ["query_in_memory"],
+        "protocol.paper": ["paper_pairs", "paper_protocol"],
+    },
+)

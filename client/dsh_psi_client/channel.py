@@ -1,0 +1,70 @@
+"""Opens the gRPC channel, and refuses an unprotected one beyond loopback."""
+
+import re
+from dataclasses import dataclass, field
+
+import grpc
+
+from dsh_psi.errors import InputError
+from dsh_psi.protocol.wire import MOST_MESSAGE_BYTES
+from dsh_psi_server.transport import Address, FilePath, require_unforked
+
+
+@dataclass(frozen=True)
+class Credentials:
+    """The arguments of `Client`, which documents them."""
+
+    tls: bool
+    ca: FilePath | None
+    cert: FilePath | None
+    key: FilePath | None
+    token: str | None = field(repr=False)
+    insecure: bool
+
+    @property
+    def uses_tls(self) -> bool:
+        return bool(self.tls or self.ca or self.cert or self.key)
+
+    @property
+    def metadata(self) -> tuple[tuple[str, str], ...]:
+        return (("authorization", f"Bearer {self.token}"),) if self.token else ()
+
+    def check(self, address: Address) -> None:
+        if self.token is not None and not re.fullmatch(r"[!-~]{1,1000}", self.token):
+            raise InputError(
+                "a bearer token is one word of ASCII, as `dsh-psi-server token` prints"
+            )
+        if address.is_loopback or self.insecure:
+            return
+        beyond = f"{address} is beyond loopback, where"
+        if not self.uses_tls:
+            raise InputError(f"{beyond} plaintext needs --insecure: or give --ca or --tls")
+        if not (self.cert or self.token):
+            raise InputError(
+                f"{beyond} anonymous access needs --insecure: or give --cert and --key, or a token"
+            )
+
+
+def open_channel(address: Address, credentials: Credentials) -> grpc.Channel:
+    credentials.check(address)
+    require_unforked()
+    options = {
+        # Only the client knows which calls are safe to repeat.
+        "grpc.enable_retries": 0,
+        "grpc.service_config_disable_resolution": 1,
+        # gRPC would send even loopback through a proxy that the environment names.
+        "grpc.enable_http_proxy": int(not address.is_loopback),
+        "grpc.max_receive_message_length": MOST_MESSAGE_BYTES,
+        "grpc.initial_reconnect_backoff_ms": 100,
+        "grpc.max_reconnect_backoff_ms": 400,
+        "grpc.use_local_subchannel_pool": 1,
+    }
+    target = f"dns:///{address}"
+    if not credentials.uses_tls:
+        return grpc.insecure_channel(target, list(options.items()))
+    from dsh_psi_server.pem import read_authorities, read_identity  # Slow to import.
+
+    authorities = read_authorities(credentials.ca) if credentials.ca else None
+    key, chain = read_identity(credentials.cert, credentials.key) or (None, None)
+    secure = grpc.ssl_channel_credentials(authorities, key, chain)
+    return grpc.secure_channel(target, secure, list(options.items()))

@@ -1,0 +1,104 @@
+"""`dsh-psi query`. It imports what it needs, so that `--help` is quick."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import click
+
+from dsh_psi.errors import InputError
+from dsh_psi.formats.read_options import ReadOptions
+from dsh_psi.formats.text import printable
+from dsh_psi_server import console
+from dsh_psi_server.console import PATH
+
+
+@click.command()
+@click.argument("queries", type=click.Path(exists=True, dir_okay=False, allow_dash=True))
+@click.option("--server", required=True, metavar="HOST:PORT")
+@click.option("--plan", "plan_path", type=PATH, help="Insist on this plan, not on the server's.")
+@click.option("--json", "as_json", is_flag=True, help="Print a line of JSON for each row.")
+@click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
+@click.option("--ca", type=PATH, help="Use TLS, and trust this CA.")
+@click.option("--tls", is_flag=True, help="Use TLS, and trust the public CAs.")
+@click.option("--cert", type=PATH, help="The client's certificate.")
+@click.option("--key", type=PATH, help="The private key of --cert.")
+@click.option("--token-file", type=PATH, help="A file with a bearer token; else $DSH_PSI_TOKEN.")
+@click.option("--insecure", is_flag=True, help="Allow plaintext or anonymity beyond loopback.")
+@click.option("--timeout", default=300.0, help="Seconds for each query.")
+@click.option("--max-tokens", default=100_000, help="The largest plan to take from a server.")
+@click.option("--max-set-bytes", default=1 << 30, help="The largest set of tags to take.")
+@click.option(
+    "--cache", metavar="FOLDER", help="Where prepared tags are kept; else $DSH_PSI_CACHE."
+)
+@console.reader_options
+def query(
+    queries: str,
+    server: str,
+    plan_path: Path | None,
+    as_json: bool,
+    as_csv: bool,
+    token_file: Path | None,
+    options: ReadOptions,
+    **settings: Any,
+) -> None:
+    """Ask whether the server has a row near each row of QUERIES, without showing it."""
+    from dsh_psi.formats.plan_file import load_plan
+    from dsh_psi.formats.vectors import Vectors, read_vectors
+    from dsh_psi.planning.plan import Plan
+    from dsh_psi_client.client import Client
+    from dsh_psi_client.summary import promise_lines
+    from dsh_psi_server.notices import PREPARED_SET_LEAK
+
+    def read(plan: Plan) -> Vectors:
+        return read_vectors(queries, plan.request.metric, dim=plan.request.dim, options=options)
+
+    if as_json and as_csv:
+        raise InputError("give --json or --csv, not both")
+    plan = load_plan(plan_path) if plan_path else None
+    vectors = read(plan) if plan else None
+    with console.progress("connecting", None):
+        client = Client(server, plan, token=_token(token_file), **settings)
+    with client:
+        if vectors is None:
+            vectors = read(client.plan)
+            console.note("\n".join(["Using the server's plan.", *promise_lines(client.plan)]))
+        if client.prepared:
+            console.note(PREPARED_SET_LEAK)
+        if as_csv:
+            print("row,id,match,count")
+        line = _json_line if as_json else _csv_line if as_csv else _plain_line
+        with console.progress("querying", len(vectors)) as advance:
+            for row, answer in enumerate(client.query_many(vectors.rows)):
+                name = vectors.ids[row] if vectors.ids else None
+                print(line(row, name, answer.match, answer.count), flush=True)
+                advance(1)
+
+
+def _token(path: Path | None) -> str | None:
+    """Never an argument, which other users of the machine could read."""
+    if path is None:
+        return os.environ.get("DSH_PSI_TOKEN", "").strip() or None
+    try:
+        return path.read_text("utf-8-sig", errors="replace").strip()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+
+
+def _json_line(row: int, name: str | None, match: bool, count: int | None) -> str:
+    return json.dumps({"row": row, "id": name, "match": match, "count": count})
+
+
+def _plain_line(row: int, name: str | None, match: bool, count: int | None) -> str:
+    label = f"row {row}" if name is None else f"row {row} ({printable(name)})"
+    return f"{label}: {'yes' if match else 'no'}" + ("" if count is None else f" (count {count})")
+
+
+def _csv_line(row: int, name: str | None, match: bool, count: int | None) -> str:
+    text = printable(name or "")
+    # A spreadsheet runs a cell that starts like a formula, quoted or not.
+    if text.lstrip().startswith(("=", "+", "-", "@")):
+        text = "'" + text
+    cell = "" if name is None else '"' + text.replace('"', '""') + '"'
+    return f"{row},{cell},{str(match).lower()},{'' if count is None else count}"

@@ -1,0 +1,17 @@
+"""Lets a package offer names without importing them, so that `--help` never waits for NumPy."""
+
+import importlib
+from collections.abc import Callable, Mapping
+from typing import Any
+
+
+def lazy_exports(package: str, modules: Mapping[str, list[str]]) -> Callable[[str], Any]:
+    """A module `__getattr__` for the names that each of the package's `modules` defines."""
+    homes = {name: module for module, names in modules.items() for name in names}
+
+    def find(name: str) -> Any:
+        if name not in homes:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{package}.{homes[name]}"), name)
+
+    return find

@@ -1,0 +1,56 @@
+"""Reads our own small JSON files strictly: a wrong or unknown field is named, never guessed."""
+
+import json
+import math
+from typing import Any
+
+from dsh_psi.errors import InputError
+
+MOST_DOCUMENT_BYTES = 1 << 20
+
+_NAMES = {int: "a whole number", float: "a number", str: "text", list: "a list", dict: "an object"}
+
+
+def parse_document(raw: bytes, kind: str, version: int) -> dict[str, Any]:
+    """The fields of a document whose `format` is `kind`, besides its format and version."""
+    if len(raw) > MOST_DOCUMENT_BYTES:
+        raise InputError(f"too large to be a {kind}")
+    try:
+        document = json.loads(raw)
+    except json.JSONDecodeError as error:
+        raise InputError(f"line {error.lineno}: not a whole {kind} ({error.msg})") from None
+    except (ValueError, RecursionError):
+        raise InputError(f"not a {kind}") from None
+    if not isinstance(document, dict) or document.pop("format", None) != kind:
+        raise InputError(f"not a {kind}")
+    if (found := typed(document.pop("version", None), int, "version")) != version:
+        raise InputError(f"version {found}, but {version} is expected: upgrade dsh-psi")
+    return document
+
+
+def fields(value: object, name: str, /, **types: type) -> dict[str, Any]:
+    """An object with exactly these fields, each of its type."""
+    found = typed(value, dict, name)
+    if missing := types.keys() - found.keys():
+        raise InputError(f"{name} lacks {min(missing)}")
+    if unknown := found.keys() - types.keys():
+        raise InputError(f"{name} has an unknown field {min(unknown)[:40]!r}")
+    return {field: typed(found[field], kind, field) for field, kind in types.items()}
+
+
+def typed(value: object, kind: type, name: str) -> Any:
+    if (type(value) is int and abs(value) > 1e150) or (
+        type(value) is float and not math.isfinite(value)
+    ):
+        raise InputError(f"{name} is out of range")
+    if kind is float and type(value) is int:
+        return float(value)
+    if type(value) is not kind:
+        raise InputError(f"{name} must be {_NAMES[kind]}")
+    return value
+
+
+def hex_bytes(text: str, size: int, name: str) -> bytes:
+    if len(text) != 2 * size or text.strip("0123456789abcdefABCDEF"):
+        raise InputError(f"{name} must be {2 * size} hex digits")
+    return bytes.fromhex(text)

@@ -1,0 +1,68 @@
+"""Small SQLite files for counts that must survive a crash and hold under concurrent use."""
+
+import contextlib
+import os
+import sqlite3
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from dsh_psi.errors import InputError, StorageError
+
+
+@dataclass(frozen=True)
+class Schema:
+    """`mark` and `version` go in the file's header, so that no other database is touched."""
+
+    name: str
+    mark: bytes
+    version: int
+    statements: tuple[str, ...]
+
+
+class StateFile:
+    """With no `path` the state lives in memory."""
+
+    def __init__(self, path: Path | None, schema: Schema, *, create: bool) -> None:
+        self._path, self._lock = path, threading.Lock()
+        try:
+            if path and create:
+                os.close(os.open(path, os.O_CREAT | os.O_RDWR, 0o600))
+            address = f"{path.resolve().as_uri()}?mode=rw" if path else ":memory:"
+            self._connection = sqlite3.connect(
+                address, timeout=30, isolation_level=None, check_same_thread=False, uri=True
+            )
+            self._connection.execute("PRAGMA synchronous = EXTRA")
+        except sqlite3.Error as error:
+            raise InputError(f"{path}: cannot open it as {schema.name}: {error}") from None
+        with self.transaction() as connection:
+            (mark,), (version,), (tables,) = (
+                connection.execute(f"PRAGMA {name}").fetchone()
+                for name in ("application_id", "user_version", "schema_version")
+            )
+            if create and not (mark or version or tables):
+                connection.execute(f"PRAGMA application_id = {int.from_bytes(schema.mark)}")
+                connection.execute(f"PRAGMA user_version = {schema.version}")
+                for statement in schema.statements:
+                    connection.execute(statement)
+            elif mark != int.from_bytes(schema.mark):
+                raise InputError(f"{path}: not {schema.name}")
+            elif version != schema.version:
+                raise InputError(
+                    f"{path}: version {version}, but {schema.version} is expected: upgrade dsh-psi"
+                )
+
+    @contextlib.contextmanager
+    def transaction(self) -> Iterator[sqlite3.Connection]:
+        """Excludes other threads and processes, and is on disk once the block has ended."""
+        try:
+            with self._lock, self._connection:
+                self._connection.execute("BEGIN IMMEDIATE")
+                yield self._connection
+        except sqlite3.Error as error:
+            raise StorageError(f"{self._path}: {error}") from None
+
+    def close(self) -> None:
+        with self._lock:
+            self._connection.close()

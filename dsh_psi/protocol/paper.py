@@ -1,0 +1,45 @@
+"""The paper's protocol to the letter, for any family, with both parties in one process."""
+
+import math
+import struct
+
+from dsh_psi.errors import InputError
+from dsh_psi.families import Family
+from dsh_psi.families.seeds import derive
+from dsh_psi.planning.plan import MOST_TOKENS
+from dsh_psi.planning.request import require_range
+from dsh_psi.protocol.client_role import Answer
+from dsh_psi.psi.group import Key
+from dsh_psi.psi.intersection import Blinder, Evaluator, token_points
+from dsh_psi.rows import Ints
+
+
+def paper_protocol(
+    family: Family, server_vector: object, client_vector: object, *, pairs: int, seed: bytes
+) -> Answer:
+    """Intersect {(i, hᵢ(x))} with {(i, gᵢ(y))} privately: yes unless the intersection is empty.
+
+    The `pairs` pairs are independent, so the count is Binomial(pairs, cpf), and it tells the
+    client as much of the distance as the family's curve does. Nothing is spoiled or masked.
+    """
+    require_range("pairs", pairs, 1, MOST_TOKENS)
+    sample, context = family.sample(pairs, seed), derive(seed, "paper protocol")
+    key, blinder = Key.fresh(), Blinder(context)
+    published = set(key.times_all(token_points(_indexed(sample.h([server_vector])), context)))
+    evaluator = Evaluator(key)
+    evaluator.absorb(blinder.blind(_indexed(sample.g([client_vector]))), [True] * pairs)
+    count = len(published.intersection(blinder.unblind(evaluator.shuffled())))
+    return Answer(count > 0, count)
+
+
+def paper_pairs(collision_probability: float, epsilon: float = 0.01) -> int:
+    """The fewest pairs that miss with chance ≤ ε: the paper's O(t log 1/ε), for a chance of 1/t."""
+    if not (0 < collision_probability <= 1 and 0 < epsilon < 1):
+        raise InputError("the collision probability must be in (0, 1] and epsilon in (0, 1)")
+    if collision_probability == 1:
+        return 1
+    return math.ceil(math.log(epsilon) / math.log1p(-collision_probability))
+
+
+def _indexed(values: Ints) -> list[bytes]:
+    return [struct.pack(">Iq", *numbered) for numbered in enumerate(values[0].tolist())]

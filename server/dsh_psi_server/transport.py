@@ -1,0 +1,52 @@
+"""What the gRPC server and the gRPC client share."""
+
+import ipaddress
+import os
+import re
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from dsh_psi.errors import DshPsiError, InputError
+
+FilePath: TypeAlias = str | os.PathLike[str]
+
+SERVICE = "dsh_psi.v1.Proximity"
+REASON = "dsh-psi-reason"
+
+_ADDRESS = re.compile(r"(?:\[(?P<six>[0-9A-Fa-f:.]+)\]|(?P<host>[\w.-]+)):(?P<port>\d{1,5})", re.A)
+_first_process: int | None = None
+
+
+@dataclass(frozen=True)
+class Address:
+    host: str
+    port: int
+
+    @classmethod
+    def parse(cls, text: str) -> "Address":
+        found = _ADDRESS.fullmatch(text)
+        if not found or int(found["port"]) > 65535:
+            raise InputError(f"{text!r} is not HOST:PORT, such as 127.0.0.1:50051 or [::1]:50051")
+        return cls(found["six"] or found["host"], int(found["port"]))
+
+    @property
+    def is_loopback(self) -> bool:
+        """By spelling alone: what another name resolves to is not ours to trust."""
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host.lower() == "localhost"
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def require_unforked() -> None:
+    """A fork has gRPC's locks but not its threads, so any call would hang. Fail instead."""
+    global _first_process
+    _first_process = _first_process or os.getpid()
+    if _first_process != os.getpid():
+        raise DshPsiError(
+            "this process was forked after gRPC had started, where gRPC would hang: "
+            'use multiprocessing.get_context("spawn"), or threads'
+        )
