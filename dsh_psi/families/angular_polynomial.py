@@ -38,15 +38,8 @@ class AngularPolynomial(Family):
         embedded = self.outer(length) if callable(self.outer) else None
         if not isinstance(embedded, Family) or embedded.space != Space("sphere", length):
             raise InputError("outer must map a dimension to a family on that sphere, like SimHash")
-        self._settle(dim=dim, coefficients=coefficients, _embedded=embedded)
-
-    @property
-    def space(self) -> Space:
-        return Space("sphere", self.dim)
-
-    @property
-    def _size(self) -> float:
-        return self._embedded._size
+        space = Space("sphere", dim)
+        self._settle(space, embedded._size, dim=dim, coefficients=coefficients, _embedded=embedded)
 
     def _curve(self, points: Floats) -> Floats:
         return self._embedded._curve(_evaluate(self.coefficients, points))
@@ -77,19 +70,10 @@ class SketchedPolynomial(Family):
     _remedy = "use fewer buckets"
 
     def __post_init__(self) -> None:
-        self._settle(
-            dim=whole("dim", self.dim),
-            coefficients=_normalised(self.coefficients),
-            buckets=whole("buckets", self.buckets, 2),
-        )
-
-    @property
-    def space(self) -> Space:
-        return Space("sphere", self.dim)
-
-    @property
-    def _size(self) -> float:
-        return len(self.coefficients) * (2 * self.dim + self.buckets)
+        dim, buckets = whole("dim", self.dim), whole("buckets", self.buckets, 2)
+        terms = _normalised(self.coefficients)
+        size = len(terms) * (2 * dim + buckets)
+        self._settle(Space("sphere", dim), size, dim=dim, coefficients=terms, buckets=buckets)
 
     def _curve(self, points: Floats) -> Floats:
         return SimHash(self.dim)._curve(_evaluate(self.coefficients, points))

@@ -21,9 +21,10 @@ VALUES_AT_ONCE = 1 << 20
 class Family(abc.ABC):
     """A distribution over pairs (h, g) in which Pr[h(x) = g(y)] depends on distance alone."""
 
-    @property
-    @abc.abstractmethod
-    def space(self) -> Space: ...
+    space: Space
+    # How many numbers one pair reads to hash one row, and what to do when that is too many.
+    _size: float
+    _remedy = "use fewer dimensions"
 
     @overload
     def cpf(self, x: float) -> float: ...
@@ -47,11 +48,6 @@ class Family(abc.ABC):
         fits_memory(count, "the hashes of one vector", "sample fewer pairs")
         return Pairs(self, count, derive(seed, "family"))
 
-    @property
-    @abc.abstractmethod
-    def _size(self) -> float:
-        """How many numbers one pair reads to hash one row."""
-
     @abc.abstractmethod
     def _curve(self, points: Floats) -> Floats:
         """`cpf` on a flat array that the space has checked."""
@@ -60,27 +56,19 @@ class Family(abc.ABC):
     def _hash(self, rows: Rows, count: int, seed: bytes, query: bool) -> Ints:
         """g if `query`, else h, on one or more checked rows, for one or more pairs."""
 
-    def _settle(self, **checked: object) -> None:
-        """End a frozen dataclass's `__post_init__`: keep the checked values, if they fit."""
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
-        fits_memory(self._size, f"one pair of {type(self).__name__}", self._remedy)
-
-    _remedy = "use fewer dimensions"
+    def _settle(self, space: Space, size: float, **checked: object) -> None:
+        """End a frozen dataclass's `__post_init__`: keep the checked values, if a pair fits."""
+        fits_memory(size, f"one pair of {type(self).__name__}", self._remedy)
+        vars(self).update(checked, space=space, _size=size)
 
 
 class Composite(Family):
-    """A family that the paper assembles from others. Its `__post_init__` settles `_assembled`."""
+    """A family that the paper assembles from others."""
 
     _assembled: Family
 
-    @property
-    def space(self) -> Space:
-        return self._assembled.space
-
-    @property
-    def _size(self) -> float:
-        return self._assembled._size
+    def _assemble(self, family: Family, **checked: object) -> None:
+        self._settle(family.space, family._size, _assembled=family, **checked)
 
     def _curve(self, points: Floats) -> Floats:
         return self._assembled._curve(points)

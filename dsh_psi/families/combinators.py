@@ -10,7 +10,6 @@ from dsh_psi.families.base import Family
 from dsh_psi.families.limits import reals, sums_to_one, whole
 from dsh_psi.families.ranked.minhash import scramble
 from dsh_psi.families.seeds import Stream, derive
-from dsh_psi.families.spaces import Space
 from dsh_psi.rows import Floats, Ints, Rows
 
 
@@ -23,15 +22,8 @@ class Concat(Family):
     _remedy = "use fewer or smaller families"
 
     def __post_init__(self) -> None:
-        self._settle(families=of_one_space(self.families))
-
-    @property
-    def space(self) -> Space:
-        return self.families[0].space
-
-    @property
-    def _size(self) -> float:
-        return sum(family._size for family in self.families)
+        families = of_one_space(self.families)
+        self._settle(families[0].space, sum(part._size for part in families), families=families)
 
     def _curve(self, points: Floats) -> Floats:
         return np.asarray(np.prod([family._curve(points) for family in self.families], axis=0))
@@ -51,15 +43,8 @@ class Power(Family):
 
     def __post_init__(self) -> None:
         of_one_space([self.family])
-        self._settle(exponent=whole("exponent", self.exponent))
-
-    @property
-    def space(self) -> Space:
-        return self.family.space
-
-    @property
-    def _size(self) -> float:
-        return self.exponent * self.family._size
+        exponent = whole("exponent", self.exponent)
+        self._settle(self.family.space, exponent * self.family._size, exponent=exponent)
 
     def _curve(self, points: Floats) -> Floats:
         return self.family._curve(points) ** self.exponent
@@ -82,15 +67,8 @@ class Mixture(Family):
         if (weights < 0).any():
             raise InputError("a weight is negative")
         sums_to_one("the weights", weights)
-        self._settle(families=families, weights=tuple(weights.tolist()))
-
-    @property
-    def space(self) -> Space:
-        return self.families[0].space
-
-    @property
-    def _size(self) -> float:
-        return max(family._size for family in self.families)
+        size = max(part._size for part in families)
+        self._settle(families[0].space, size, families=families, weights=tuple(weights.tolist()))
 
     def _curve(self, points: Floats) -> Floats:
         # Both sums run in the same order, so that where every curve is 1 the mixture is exactly 1.
@@ -120,16 +98,9 @@ class Negated(Family):
 
     def __post_init__(self) -> None:
         of_one_space([self.family])
+        self._settle(self.family.space, self.family._size)
         if self.space.kind not in ("sphere", "hamming"):
             raise InputError(f"only unit vectors and bits have opposites, not {self.space}")
-
-    @property
-    def space(self) -> Space:
-        return self.family.space
-
-    @property
-    def _size(self) -> float:
-        return self.family._size
 
     def _curve(self, points: Floats) -> Floats:
         return self.family._curve(-points if self.space.kind == "sphere" else 1 - points)

@@ -25,19 +25,9 @@ class ShiftedGrid(Family):
     shift: int
 
     def __post_init__(self) -> None:
-        self._settle(
-            dim=whole("dim", self.dim),
-            width=real("width", self.width, 1e-100, 1e100),
-            shift=whole("shift", self.shift, 0),
-        )
-
-    @property
-    def space(self) -> Space:
-        return Space("normed", self.dim)
-
-    @property
-    def _size(self) -> float:
-        return RankedGrid(self.dim, self.width).parameters
+        dim, shift = whole("dim", self.dim), whole("shift", self.shift, 0)
+        width = real("width", self.width, 1e-100, 1e100)
+        self._settle(Space("normed", dim), dim + 1, dim=dim, width=width, shift=shift)
 
     def _curve(self, points: Floats) -> Floats:
         spread = (points.clip(max=1e200) / self.width).clip(min=1e-100)

@@ -35,11 +35,9 @@ class Filter(Family):
     _remedy = "the caps to try grow as exp(t²/2), so lower t"
 
     def __post_init__(self) -> None:
-        self._settle(dim=whole("dim", self.dim), t=real("t", self.t, 0, math.inf, inclusive=False))
-
-    @property
-    def space(self) -> Space:
-        return Space("sphere", self.dim)
+        dim, t = whole("dim", self.dim), real("t", self.t, 1e-100, 1e100)
+        in_cap = float(ndtr(-t))
+        self._settle(Space("sphere", dim), dim / in_cap if in_cap else math.inf, dim=dim, t=t)
 
     @property
     def caps(self) -> int:
@@ -49,10 +47,6 @@ class Filter(Family):
     @property
     def _in_cap(self) -> float:
         return float(ndtr(-self.t))
-
-    @property
-    def _size(self) -> float:
-        return self.dim / self._in_cap if self._in_cap else math.inf
 
     def _curve(self, points: Floats) -> Floats:
         both = _both_in_cap(self.t, points)
@@ -94,7 +88,7 @@ class Annulus(Composite):
         alpha_max = real("alpha_max", self.alpha_max, -1, 1, inclusive=False)
         rising = Filter(self.dim, self.t)
         falling = Negated(Filter(self.dim, rising.t * _mirrored(alpha_max)))
-        self._settle(alpha_max=alpha_max, _assembled=Concat([rising, falling]))
+        self._assemble(Concat([rising, falling]), alpha_max=alpha_max)
 
     def interval(self, s: float) -> tuple[float, float]:
         """[α₋, α₊], where (1 − α)/(1 + α) is within a factor s > 1 of its value at α_max."""

@@ -21,15 +21,8 @@ class BitSampling(Family):
     scale: float = 1
 
     def __post_init__(self) -> None:
-        self._settle(dim=whole("dim", self.dim), scale=real("scale", self.scale, 0, 1))
-
-    @property
-    def space(self) -> Space:
-        return Space("hamming", self.dim)
-
-    @property
-    def _size(self) -> float:
-        return 2
+        dim, scale = whole("dim", self.dim), real("scale", self.scale, 0, 1)
+        self._settle(Space("hamming", dim), size=2, dim=dim, scale=scale)
 
     def _curve(self, points: Floats) -> Floats:
         return 1 - self.scale * points
@@ -54,15 +47,8 @@ class AntiBitSampling(Family):
         scale, bias = real("scale", self.scale, 0, 1), real("bias", self.bias, 0, 1)
         if scale + bias > 1 + 1e-12:
             raise InputError(f"scale and bias sum to {scale + bias:g}, but no chance exceeds 1")
-        self._settle(dim=whole("dim", self.dim), scale=scale, bias=bias)
-
-    @property
-    def space(self) -> Space:
-        return Space("hamming", self.dim)
-
-    @property
-    def _size(self) -> float:
-        return 2
+        dim = whole("dim", self.dim)
+        self._settle(Space("hamming", dim), size=2, dim=dim, scale=scale, bias=bias)
 
     def _curve(self, points: Floats) -> Floats:
         return self.bias + self.scale * points

@@ -12,13 +12,8 @@ from dsh_psi.rows import Floats, Ints, Sets
 class MinHash(Family):
     """The first member in a random order: f(J) = J. It hashes sets of strings or integers."""
 
-    @property
-    def space(self) -> Space:
-        return Space("sets")
-
-    @property
-    def _size(self) -> float:
-        return RankedMinHash.parameters
+    def __post_init__(self) -> None:
+        self._settle(Space("sets"), RankedMinHash.parameters)
 
     def _curve(self, points: Floats) -> Floats:
         return RankedMinHash().law(points)[:, 0]

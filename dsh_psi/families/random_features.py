@@ -36,12 +36,9 @@ class RandomFeatures(Family):
         power = real("power", self.power, 0, 2)
         if power == 0:
             raise InputError("power is 0, but it must be above 0")
-        width = real("width", self.width, 1e-100, 1e100)
-        self._settle(dim=whole("dim", self.dim), power=power, width=width)
-
-    @property
-    def space(self) -> Space:
-        return Space("normed", self.dim, self.power)
+        dim, width = whole("dim", self.dim), real("width", self.width, 1e-100, 1e100)
+        size = sphere.dim * dim + self.family._size
+        self._settle(Space("normed", dim, power), size, dim=dim, power=power, width=width)
 
     def error(self, failure: float = 0.01) -> float:
         """How far one embedded inner product strays from α, except with chance `failure`.
@@ -60,10 +57,6 @@ class RandomFeatures(Family):
     @property
     def _features(self) -> int:
         return self.family.space.dim // 2
-
-    @property
-    def _size(self) -> float:
-        return 2 * self._features * self.dim + self.family._size
 
     def _curve(self, points: Floats) -> Floats:
         with np.errstate(over="ignore"):

@@ -13,7 +13,8 @@ from numpy.polynomial.polynomial import polydiv, polyfromroots, polyroots, polyv
 from dsh_psi.errors import InputError
 from dsh_psi.rows import Array, Floats
 
-_TOLERANCE = 1e-11
+# How far the roots' product may be from the polynomial, relative to the size of its coefficients.
+_TOLERANCE = 1e-8
 
 
 def admissible_roots(
@@ -46,20 +47,21 @@ def _candidates(monic: Floats) -> Iterator[list[complex]]:
         ones.append(1 + 0j)
     for known, rest in ((ones, quotient), ([], monic)):
         scattered = polyroots(rest).astype(complex)
-        yield known + list(_gathered(scattered, reach=0.5))
+        for slack in (1e-10, 1e-7):  # Crowded roots scatter farther.
+            yield known + list(_gathered(scattered, slack))
         yield known + scattered.tolist()
 
 
-def _gathered(roots: Array, reach: float) -> Iterator[complex]:
+def _gathered(roots: Array, slack: float, reach: float = 0.5) -> Iterator[complex]:
     """Replace each scattered root by the mean of its circle, which rounding hardly moves."""
     for cluster in _clusters(roots, reach):
         size = len(cluster)
         # An exact sum, so that the mean of conjugates is real.
         mean = complex(math.fsum(cluster.real) / size, math.fsum(cluster.imag) / size)
-        if mean and np.abs(polyfromroots(cluster / mean - 1)[:-1]).max() <= 10 * _TOLERANCE:
+        if mean and np.abs(polyfromroots(cluster / mean - 1)[:-1]).max() <= slack:
             yield from [mean] * size
         elif reach > 1e-9:
-            yield from _gathered(cluster, reach / 2)
+            yield from _gathered(cluster, slack, reach / 2)
         else:
             yield from cluster.tolist()
 

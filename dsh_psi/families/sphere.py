@@ -19,15 +19,8 @@ class SimHash(Family):
     dim: int
 
     def __post_init__(self) -> None:
-        self._settle(dim=whole("dim", self.dim))
-
-    @property
-    def space(self) -> Space:
-        return Space("sphere", self.dim)
-
-    @property
-    def _size(self) -> float:
-        return self.dim
+        dim = whole("dim", self.dim)
+        self._settle(Space("sphere", dim), dim, dim=dim)
 
     def _curve(self, points: Floats) -> Floats:
         return np.asarray(np.arccos(-points) / np.pi)
@@ -51,19 +44,11 @@ class CrossPolytope(Family):
     def __post_init__(self) -> None:
         dim = whole("dim", self.dim)
         directions = dim if self.directions is None else whole("directions", self.directions)
-        self._settle(dim=dim, directions=directions)
-
-    @property
-    def space(self) -> Space:
-        return Space("sphere", self.dim)
+        self._settle(Space("sphere", dim), dim * directions, dim=dim, directions=directions)
 
     @property
     def _directions(self) -> int:
         return self.directions or self.dim
-
-    @property
-    def _size(self) -> float:
-        return self.dim * self._directions
 
     def _curve(self, points: Floats) -> Floats:
         chances = [rank_chances(self._directions, cosine, depth=1)[0] for cosine in points]
