@@ -101,9 +101,9 @@ def _sizes(plan: Plan, gaps: int, effort: float) -> tuple[int, int]:
     """Seeds, and samples for each at a gap: fewer where hashes are slow to draw or to apply."""
     hashes, parameters = plan.tables * plan.hashes, plan.ranked_hash.parameters
     drawing = hashes * parameters + plan.probes * plan.hashes
-    seeds = max(_FEWEST_SEEDS, round(effort * min(_MOST_SEEDS, 1e8 / drawing)))
+    seeds = max(_FEWEST_SEEDS, round(effort * min(_MOST_SEEDS, 6e7 / drawing)))
     applying = plan.probes + hashes * (5 + parameters / 30)
-    samples = effort * min(_SAMPLES_AT_A_GAP, 2e9 / (gaps * applying))
+    samples = effort * min(_SAMPLES_AT_A_GAP, 1e9 / (gaps * applying))
     in_memory = _MOST_VALUES_IN_MEMORY // (32 * max(1, plan.request.dim))
     return seeds, max(2, min(math.ceil(samples / seeds), in_memory))
 
