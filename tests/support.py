@@ -21,8 +21,8 @@ def small_plan(reveal="count", rows=4, seed=SEED):
     """A Hamming plan of few tokens, whose errors are too rare to trouble a test."""
     return make_plan(
         "hamming",
-        near=0,
-        far=24,
+        near=1,
+        far=28,
         dim=DIM,
         rows=rows,
         epsilon=1e-9,

@@ -36,10 +36,10 @@ def ordinary_lsh(plan: Plan, gaps: Floats) -> tuple[int, Floats]:
 
 def draw_plan(plan: Plan, path: Path, audit: Audit | None = None) -> None:
     from matplotlib.figure import Figure
+    from matplotlib.ticker import MaxNLocator
 
     request, space = plan.request, plan.request.space
     gaps = np.linspace(0, min(1.2 * request.far_gap, request.farthest_gap), 600)
-    values = space.from_gap(gaps)
     figure = Figure(figsize=(10, 3.9), dpi=110, layout="constrained")
     yes_axes, count_axes = figure.subplots(1, 2, sharex=True)
     lsh_tables, lsh_hits = ordinary_lsh(plan, gaps)
@@ -47,23 +47,32 @@ def draw_plan(plan: Plan, path: Path, audit: Audit | None = None) -> None:
         (lsh_tables, lsh_hits, "ordinary LSH", {"color": _THEIRS, "linestyle": "--"}),
         (plan.tables, plan.hit_chance(gaps), "this plan", {"color": _OURS, "linewidth": 2.2}),
     ):
-        yes_axes.plot(values, chance_of_yes(tables, plan.threshold, hits), **style)
-        count_axes.plot(values, tables * hits, label=f"{label}, {tables:,} tables", **style)
+        yes_axes.plot(gaps, chance_of_yes(tables, plan.threshold, hits), **style)
+        count_axes.plot(gaps, tables * hits, label=f"{label}, {tables:,} tables", **style)
     if audit:
         shown = [point for point in audit.points if space.to_gap(point.value) <= gaps[-1]]
-        places, dots = [point.value for point in shown], {"color": "black", "s": 16, "zorder": 3}
+        places = space.to_gap([point.value for point in shown])
+        dots: dict[str, Any] = {"color": "black", "s": 16, "zorder": 3, "clip_on": False}
         yes_axes.scatter(places, [point.yes.value for point in shown], **dots)
         count_axes.scatter(places, [point.mean_count for point in shown], label="sampled", **dots)
 
+    # The axis is even in the gap, since a cosine would squeeze the near side into a sliver.
+    ends = sorted(space.from_gap([0, gaps[-1]]))
+    ticks = [
+        tick
+        for tick in np.round(MaxNLocator(6).tick_values(*ends), 12)
+        if ends[0] <= tick <= ends[1]
+    ]
     hidden = f", hidden by a mask of {plan.mask:,}" if plan.mask else ", which the client sees"
     for axes, title in (yes_axes, 'Chance of "yes"'), (count_axes, f"Mean count{hidden}"):
-        axes.set(title=title, xlabel=space.unit, xlim=(values[0], values[-1]))
-        _mark(axes, "near", values[0], request.near, _NEAR)
-        _mark(axes, "far", values[-1], request.far, _FAR)
+        axes.set(title=title, xlabel=space.unit, xlim=(0, gaps[-1]))
+        _mark(axes, f"near {request.near:g}", 0, request.near_gap, _NEAR)
+        _mark(axes, f"far {request.far:g}", gaps[-1], request.far_gap, _FAR)
+        axes.set_xticks(space.to_gap(ticks), [f"{tick:g}" for tick in ticks])
         axes.spines[["top", "right"]].set_visible(False)
     yes_axes.set_ylim(-0.03, 1.13)
     count_axes.set_ylim(top=1.12 * count_axes.get_ylim()[1])
-    count_axes.legend(frameon=False, loc="center right")
+    count_axes.legend(loc="center right", framealpha=1)
     with atomic_write(path) as file:
         figure.savefig(file, format=path.suffix[1:].lower())
 
@@ -72,4 +81,4 @@ def _mark(axes: Any, name: str, end: float, bound: float, colour: str) -> None:
     axes.axvspan(end, bound, color=colour, alpha=0.12, linewidth=0)
     axes.axvline(bound, color=colour, linewidth=0.8)
     place = axes.get_xaxis_transform()
-    axes.text(bound, 0.98, f" {name} {bound:g}", color=colour, transform=place, va="top")
+    axes.text(bound, 0.98, f" {name}", color=colour, transform=place, va="top")

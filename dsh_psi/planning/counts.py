@@ -54,7 +54,7 @@ def leak_between(tables: int, threshold: int, mask: int, low: float, high: float
 
 def highest_flat_hit(tables: Floats, low: Floats, leak: float) -> Floats:
     """The greatest hit chance whose bare count is within `leak` of the count at `low`."""
-    fits, too_high = low, np.ones_like(low)
+    fits, too_high = low, np.full_like(low, 1 - 1e-15)
     for _ in range(36):
         high = (fits + too_high) / 2
         # The two distributions cross once, and differ most on the counts above the crossing.
