@@ -1,0 +1,43 @@
+"""What a column's name says about it."""
+
+import functools
+import re
+from typing import Literal, TypeAlias
+
+Role: TypeAlias = Literal[
+    "id", "index", "label", "latitude", "longitude", "vector", "tokens", "hash"
+]
+
+# The first pattern that matches the name's lower-case words wins.
+_ROLES: dict[Role, str] = {
+    "id": r"(.* )?(id|ids|uuid|guid|identifier)|id \D*|key|pk|(user|item|doc|row|object|geoname)id",
+    "index": r"|index|idx|row|no|nr|row (number|num|no)|unnamed \d+|index level \d+",
+    "label": r"(.* )?(name|filename)|file|path|url|title|label|class|target|category|quality",
+    "latitude": r"(.* )?(lat|latitude?)( .*)?",
+    "longitude": r"(.* )?(lon|lng|long|longitude?)( .*)?",
+    "vector": r"(.* )?(vector|embedding)s?|vec|emb|features|values",
+    "tokens": r"(.* )?tokens|set|shingles|n?grams",
+    "hash": r".*hash(es)?|pdq|hex|bits|fingerprint",
+}
+_AXES = "xyzw"
+
+
+@functools.lru_cache(maxsize=4096)
+def role_of(name: str) -> Role | None:
+    words = " ".join(_words(name))
+    return next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, words)), None)
+
+
+def place_in_series(name: str) -> tuple[str, int] | None:
+    """The series that a name like `v12` or `pos_y` belongs to, and its place there."""
+    if numbered := re.fullmatch(r"(.*?)(\d{1,9})\W?", name):
+        return numbered[1].casefold(), int(numbered[2])
+    words = _words(name)
+    for axis, letter in enumerate(_AXES):
+        if letter in words:
+            return " ".join("?" if word == letter else word for word in words), axis
+    return None
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
