@@ -10,13 +10,16 @@
 The classes are stored and not solved again, so a better planner never changes a saved index.
 """
 
+import contextlib
 import json
 import math
 import mmap
 import os
 import stat
 import struct
+import sys
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +27,7 @@ import numpy as np
 
 from dsh_psi.errors import InputError
 from dsh_psi.formats.atomic import atomic_write
+from dsh_psi.index.exact import row_bytes
 from dsh_psi.index.ids import Ids
 from dsh_psi.index.index import Index
 from dsh_psi.index.state import Hashing, Settings, State
@@ -101,6 +105,24 @@ def load_index(path: str | os.PathLike[str], *, verify: bool = True) -> Index:
     raise InputError(f"{path}: the index is damaged: {cause}; build it again")
 
 
+@contextlib.contextmanager
+def updating(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Processes take turns to load, extend and save `path`, so none loses another's rows."""
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    _mapped(Path(path)).close()
+    while True:
+        with Path(path).open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_EX)
+            # Whoever held the lock may have replaced the file, and the lock stays with the old one.
+            if os.path.samestat(os.fstat(file.fileno()), Path(path).stat()):
+                yield
+                return
+
+
 def _arrays(state: State) -> dict[str, Array]:
     arrays: dict[str, Array] = {"id_text": state.ids.text, "id_offsets": state.ids.offsets}
     if isinstance(state.rows, Sets):
@@ -166,7 +188,8 @@ def _state(header: Any, arrays: dict[str, Array]) -> State:
     settings = Settings(band, header["recall"], header["method"], header["memory"], seed)
     rows = arrays["rows"] if band.dim else Sets(arrays["members"], arrays["set_offsets"])
     _require(len(rows) > 0, "it has no rows")
-    band.metric.check(band.metric.unpack(rows[:1], band.dim), band.dim)
+    again = band.metric.pack(band.metric.check(band.metric.unpack(rows[:1], band.dim), band.dim))
+    _require(row_bytes(again) == row_bytes(rows[:1]), "its rows do not fit its metric")
     hashing = None
     if header["hashing"]:
         tables = Tables(arrays["starts"], arrays["entries"])

@@ -57,6 +57,9 @@ class Euclidean(Metric):
     def rows_around(self, centre: Array, gap: float, count: int, rng: np.random.Generator) -> Array:
         return np.asarray(centre + gap * unit_rows(rng.standard_normal((count, centre.shape[1]))))
 
+    def index_choices(self, near_gap: float, far_gap: float) -> list[HashChoice]:
+        return list(filter(is_grid, grids(near_gap, far_gap)))
+
     def screen(self, left: Array, right: Array, low: float, high: float) -> Array:
         # |x − y|² = |x|² + |y|² − 2⟨x, y⟩ is a matrix product. It cancels least about a centre
         # that lies among the rows.

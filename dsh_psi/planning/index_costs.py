@@ -55,9 +55,13 @@ class Workload:
     def median_gap(self) -> float:
         return float(self.gaps[np.searchsorted(self.weights.cumsum(), self.rows / 2)])
 
-    @property
-    def candidate_cost(self) -> float:
-        return _FETCH + self.band.metric.pair_costs(self.width).fetched
+    def fetch_costs(self, gaps: Floats) -> Floats:
+        """One fetch of a row at each gap.
+
+        A row in the band is measured once however it is reached, so that is left out everywhere.
+        """
+        outside = (gaps < self.band.inner_gap) | (gaps > self.band.outer_gap)
+        return np.asarray(_FETCH + outside * self.band.metric.pair_costs(self.width).fetched)
 
     def probe_cost(self, hashes: int) -> float:
         return _PROBE + 0.7 * hashes
@@ -77,14 +81,11 @@ class Workload:
         return (
             plan.tables * self.table_cost(plan.hash, plan.hashes)
             + plan.probes * self.probe_cost(plan.hashes)
-            + self.fetches(plan) * self.candidate_cost
+            + float(self.weights * self.fetch_costs(self.gaps) @ plan.fetches(self.gaps))
         )
 
     def scan_cost(self) -> float:
-        """Every pair is screened, and those in the band are then measured as candidates are."""
-        inside = (self.gaps >= self.band.inner_gap) & (self.gaps <= self.band.outer_gap)
-        screening = self.rows * self.band.metric.pair_costs(self.width).scanned
-        return screening + float(self.weights[inside].sum()) * self.candidate_cost
+        return self.rows * self.band.metric.pair_costs(self.width).scanned
 
 
 def row_bits(rows: int) -> int:

@@ -23,12 +23,16 @@ MOST_PROBES = 200_000
 # Similar rows are missed together, so a measured recall strays from its mean over seeds. Plans
 # spend only this share of the misses that the user allows.
 _MISS_SHARE = 0.75
+# It strays most where a few hashes do all the work, as in three dimensions. There a much wider
+# margin adds next to nothing, in nanoseconds a query.
+_SAFER_MISS_SHARE = 0.25
+_NEGLIGIBLE = 15e3
 # How often a row of the band may be fetched, in units of the least that its recall needs.
 _FLATNESS = 1.8
 _LEAST_FETCH_LIMIT = 4.5
 # Repeats are cheap to drop, so the limit is lifted where it would make a slow query (in
 # nanoseconds) several times slower. That happens to large Jaccard indexes.
-_CHEAP_ENOUGH = 1e6
+_SLOW = 1e6
 _WORTH_OF_FLATNESS = 4
 # An annulus is planned for a crowd of near-duplicates of the query, as many as there are rows,
 # out to this share of the inner gap.
@@ -59,27 +63,34 @@ def plan_index(workload: Workload, recall: float, memory: int) -> IndexPlan | No
     miss = _MISS_SHARE * (1 - recall)
     fetch_limit = max(_LEAST_FETCH_LIMIT, -_FLATNESS * math.log(miss))
     menus = list(_menus(workload, memory))
-    flat, flat_cost = _cheapest(workload, menus, miss, fetch_limit)
-    if flat_cost > _CHEAP_ENOUGH:
-        free, free_cost = _cheapest(workload, menus, miss, math.inf)
-        if flat_cost > _CHEAP_ENOUGH + _WORTH_OF_FLATNESS * free_cost:
-            return free
-    return flat
+    plan, cost = _cheapest(workload, menus, miss, fetch_limit, math.inf)
+    free, free_cost = _cheapest(
+        workload, menus, miss, math.inf, (cost - _SLOW) / _WORTH_OF_FLATNESS
+    )
+    if free:
+        plan, cost, fetch_limit = free, free_cost, math.inf
+    if plan is None:
+        return None
+    safer, _ = _cheapest(
+        workload, menus, _SAFER_MISS_SHARE * (1 - recall), fetch_limit, cost + _NEGLIGIBLE
+    )
+    return safer or plan
 
 
 def _cheapest(
-    workload: Workload, menus: list[_Menu], miss: float, fetch_limit: float
+    workload: Workload, menus: list[_Menu], miss: float, fetch_limit: float, ceiling: float
 ) -> tuple[IndexPlan | None, float]:
+    """The cheapest plan and its cost, if that is below `ceiling`."""
     shapes = [
         (bound, int(tables), menu)
         for menu in menus
         for tables, bound in zip(_TABLES, _cost_bounds(menu, miss, fetch_limit), strict=True)
-        if tables <= menu.most_tables and math.isfinite(bound)
+        if tables <= menu.most_tables and bound < ceiling
     ]
     shapes.sort(key=lambda shape: shape[0])
-    best, least = None, math.inf
+    best, least = None, ceiling
     for solved, (bound, tables, menu) in enumerate(shapes):
-        if bound >= least or (best and solved >= _MOST_SOLVED):
+        if bound >= least or (solved >= _MOST_SOLVED and math.isfinite(least)):
             break
         probes = _solve(menu, tables, miss, fetch_limit, least)
         if probes is None:
@@ -98,6 +109,7 @@ def _cheapest(
 def _menus(workload: Workload, memory: int) -> Iterator[_Menu]:
     band = workload.band
     gaps, weights = _with_crowd(workload)
+    prices = weights * workload.fetch_costs(gaps)
     far_gap = max(workload.median_gap, band.outer_gap) or 1
     for choice in band.metric.index_choices(band.outer_gap, far_gap):
         hash = band.metric.ranked_hash(choice, band.dim)
@@ -108,13 +120,13 @@ def _menus(workload: Workload, memory: int) -> Iterator[_Menu]:
             if hashes > 1 and workload.rows * sharing < 1e-3:
                 break
             counts, sizes = smallest_classes(hash.bands, hashes, _CLASSES)
-            fetches = weights @ probe_chances(around, hash.bands, counts)
+            fetching = prices @ probe_chances(around, hash.bands, counts)
             yield _Menu(
                 choice,
                 counts,
                 sizes,
                 probe_chances(inside, hash.bands, counts),
-                workload.probe_cost(hashes) + workload.candidate_cost * fetches,
+                workload.probe_cost(hashes) + fetching,
                 workload.table_cost(hash, hashes),
                 memory // table_bytes(workload.rows, hash, hashes),
             )

@@ -1,0 +1,228 @@
+"""`dsh-psi index`: build, extend and search a local index."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from dsh_psi_server import console
+
+if TYPE_CHECKING:
+    from dsh_psi.formats.read_options import ReadOptions
+    from dsh_psi.index import Neighbor, SearchResults
+    from dsh_psi.index.state import Method
+
+_QUERIES_AT_ONCE = 1024
+_BAR_STEPS = 1000
+
+
+def _parse_size(context: click.Context, option: click.Parameter, text: str | None) -> int | None:
+    if text is None:
+        return None
+    match = re.fullmatch(r"(\d{1,18}(?:\.\d+)?) ?(?:([kmgt])(i?))?b?", text.lower())
+    if not match:
+        raise click.BadParameter("give a size such as 500MB or 2GiB")
+    number, prefix, binary = match.groups()
+    return int(float(number) * (1024 if binary else 1000) ** " kmgt".index(prefix or " "))
+
+
+@click.group()
+def index() -> None:
+    """Range, annulus and hyperplane search over your own rows.
+
+    An index is local and not private: its file holds the rows themselves.
+    """
+
+
+@index.command()
+@click.argument("data")
+@click.option("--metric", required=True, help="cosine, euclidean, geo, hamming or jaccard.")
+@click.option("--within", type=float, metavar="A", help="Find the rows at A or closer.")
+@click.option(
+    "--between",
+    type=float,
+    nargs=2,
+    metavar="A B",
+    help="Find the rows from A to B. For a hyperplane, try cosine from -0.1 to 0.1.",
+)
+@click.option("--recall", type=float, default=0.9, help="The least chance of finding each row.")
+@click.option(
+    "--method",
+    type=click.Choice(["auto", "hash", "scan"]),
+    default="auto",
+    help="auto hashes where that is predicted to beat a scan.",
+)
+@click.option(
+    "--memory", callback=_parse_size, metavar="SIZE", help="A limit on the tables, such as 500MB."
+)
+@click.option(
+    "--seed", callback=console.parse_seed, metavar="HEX", help="64 hex digits; random by default."
+)
+@click.option("-o", "--output", required=True, metavar="INDEX", help="The file to write.")
+@console.reader_options
+def build(
+    data: str,
+    metric: str,
+    within: float | None,
+    between: tuple[float, float] | None,
+    recall: float,
+    method: Method,
+    memory: int | None,
+    seed: bytes | None,
+    output: str,
+    options: ReadOptions,
+) -> None:
+    """Index the rows of DATA. Bounds are inclusive and in the metric's plain unit."""
+    from dsh_psi.formats.index_file import save_index
+    from dsh_psi.formats.vectors import read_vectors
+    from dsh_psi.index import build_index
+
+    if (within is None) == (between is None):
+        raise click.UsageError("give either --within or --between")
+    _check_output(Path(output), Path(data))
+    vectors = read_vectors(data, metric, options=options)
+    with _hashing_bar() as progress:
+        built = build_index(
+            vectors.rows,
+            metric,
+            within=within,
+            between=between,
+            recall=recall,
+            ids=vectors.ids,
+            method=method,
+            memory=memory,
+            seed=seed,
+            progress=progress,
+        )
+    save_index(built, output)
+    click.echo(f"{output}: {built}")
+
+
+@index.command()
+@click.argument("path", metavar="INDEX")
+@click.argument("data")
+@console.reader_options
+def add(path: str, data: str, options: ReadOptions) -> None:
+    """Append the rows of DATA to INDEX. They are numbered after the rows already there."""
+    from dsh_psi.formats.index_file import load_index, save_index, updating
+    from dsh_psi.formats.vectors import read_vectors
+
+    with updating(path):
+        opened = load_index(path)
+        vectors = read_vectors(data, opened.metric, dim=opened.dim or None, options=options)
+        with _hashing_bar() as progress:
+            opened.add(vectors.rows, vectors.ids, progress=progress)
+        save_index(opened, path)
+    click.echo(f"{path}: {opened}")
+
+
+@index.command()
+@click.argument("path", metavar="INDEX")
+def info(path: str) -> None:
+    """Check INDEX for damage and describe it."""
+    from dsh_psi.formats.index_file import load_index
+
+    click.echo(f"{path}: {load_index(path)}")
+
+
+@index.command()
+@click.argument("path", metavar="INDEX")
+@click.argument("queries")
+@click.option("--one", is_flag=True, help="Stop at the first row found for each query.")
+@click.option(
+    "--accept", type=float, nargs=2, metavar="A B", help="With --one, a wider band that will do."
+)
+@click.option("--exact", is_flag=True, help="Scan, even if the index hashes.")
+@click.option("--stats", is_flag=True, help="Show each query's candidates and duplicates.")
+@click.option("--no-verify", is_flag=True, help="Do not read the whole index to check it first.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object for each query.")
+@console.reader_options
+def search(
+    path: str,
+    queries: str,
+    one: bool,
+    accept: tuple[float, float] | None,
+    exact: bool,
+    stats: bool,
+    no_verify: bool,
+    as_json: bool,
+    options: ReadOptions,
+) -> None:
+    """List the rows of INDEX in its band from each row of QUERIES, closest first."""
+    from dsh_psi.formats.index_file import load_index
+    from dsh_psi.formats.vectors import read_vectors
+
+    if accept and not one:
+        raise click.UsageError("--accept needs --one")
+    opened = load_index(path, verify=not no_verify)
+    vectors = read_vectors(queries, opened.metric, dim=opened.dim or None, options=options)
+    show = _json_line if as_json else _text_lines
+    with console.progress("searching", len(vectors.rows)) as advance:
+        for first in range(0, len(vectors.rows), _QUERIES_AT_ONCE):
+            batch = vectors.rows[first : first + _QUERIES_AT_ONCE]
+            if one:
+                results = opened.search_one(batch, accept=accept, exact=exact)
+            else:
+                results = opened.search(batch, exact=exact)
+            for query, neighbors in enumerate(results):
+                row = first + query
+                name = vectors.ids[row] if vectors.ids else None
+                print(show(row, name, neighbors, _statistics(results, query, stats)))
+            advance(len(batch))
+
+
+def _check_output(output: Path, data: Path) -> None:
+    """Refuse before a long build what would fail, or destroy the data, after it."""
+    if output.is_dir() or not output.parent.is_dir():
+        raise click.UsageError(f"{output}: the index needs a file's name in a folder that exists")
+    if output.exists() and data.exists() and output.samefile(data):
+        raise click.UsageError(f"{output}: the index would replace its own data")
+
+
+@contextlib.contextmanager
+def _hashing_bar() -> Iterator[Callable[[int, int], None]]:
+    """How many rows need hashing is known only after planning, so the bar counts thousandths."""
+    with console.progress("hashing", _BAR_STEPS) as advance:
+        shown = 0
+
+        def report(done: int, total: int) -> None:
+            nonlocal shown
+            steps = _BAR_STEPS * done // total - shown
+            shown += steps
+            advance(steps)
+
+        yield report
+
+
+def _statistics(results: SearchResults, query: int, wanted: bool) -> dict[str, int]:
+    shown: dict[str, int] = {}
+    if wanted:
+        shown["candidates"] = int(results.candidates[query])
+        shown["duplicates"] = int(results.duplicates[query])
+    if results.gave_up[query]:
+        shown["gave_up"] = True
+    return shown
+
+
+def _json_line(row: int, name: str | None, found: list[Neighbor], stats: dict[str, int]) -> str:
+    neighbors = [neighbor._asdict() for neighbor in found]
+    return json.dumps({"row": row, "id": name, "neighbors": neighbors, **stats})
+
+
+def _text_lines(row: int, name: str | None, found: list[Neighbor], stats: dict[str, int]) -> str:
+    remarks = ["gave up" if key == "gave_up" else f"{key} {value}" for key, value in stats.items()]
+    head = ", ".join([f"query {_label(row, name)}: {len(found)} found", *remarks])
+    lines = [f"  row {_label(each.row, each.id)}: {each.distance:.6g}" for each in found]
+    return "\n".join([head, *lines])
+
+
+def _label(row: int, name: str | None) -> str:
+    from dsh_psi.formats.text import printable
+
+    return str(row) if name is None else f"{row} ({printable(name)})"
