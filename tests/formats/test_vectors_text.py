@@ -334,7 +334,7 @@ def test_a_bad_option_is_named(read, options):
 
 def test_a_value_taken_for_a_name_is_not_shown(read):
     with pytest.raises(InputError, match=r"line 2: column 1 is not a number$"):
-        read(f"{HEX[0]},1\n{HEX[1]},2", header="yes", vector_columns="1")
+        read(f"{HEX[0]},5\n{HEX[1]},6", header="yes", vector_columns="1")
 
 
 def test_repr_shows_no_data(read):
