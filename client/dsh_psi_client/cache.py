@@ -3,15 +3,17 @@
 import contextlib
 import hashlib
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Generator
 from pathlib import Path
 
 import platformdirs
 
-from dsh_psi.errors import InputError, ProtocolError
+from dsh_psi.errors import InputError, ProtocolError, StorageError
 from dsh_psi.formats.atomic import atomic_write
 from dsh_psi.formats.tags_file import map_tags
 from dsh_psi.psi.tags import TagLayout, TagSet
+
+Download = Generator[bytes, None, None]
 
 
 def default_folder() -> Path:
@@ -19,22 +21,36 @@ def default_folder() -> Path:
 
 
 def cached_tags(
-    folder: Path, digest: bytes, layout: TagLayout, download: Callable[[], Iterable[bytes]]
+    folder: Path, digest: bytes, layout: TagLayout, download: Callable[[], Download]
 ) -> TagSet:
     """The set with this digest. A copy that is missing or damaged is downloaded again."""
     path = folder / f"{digest.hex()}.tags"
-    with contextlib.suppress(FileNotFoundError, InputError):
+    with contextlib.suppress(OSError, InputError):
         packed, found = map_tags(path)
         if found == digest:
             return TagSet(layout, packed)
-    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        # Closed at once, so that a failure here does not leave the server sending.
+        with contextlib.closing(download()) as pieces:
+            _store(path, pieces, digest, layout.total_bytes)
+        return TagSet(layout, map_tags(path)[0])
+    except OSError as error:
+        raise StorageError(
+            f"cannot keep the server's tags ({layout.total_bytes:,} bytes) in {folder}: "
+            f"{error.strerror}. --cache chooses another folder"
+        ) from None
+
+
+def _store(path: Path, pieces: Download, digest: bytes, size: int) -> None:
     with atomic_write(path) as file:
         running = hashlib.sha256()
-        for piece in download():
-            if not piece or file.tell() + len(piece) > layout.total_bytes:
+        for piece in pieces:
+            if not piece or file.tell() + len(piece) > size:
                 raise ProtocolError("the server's tags do not have the size that the plan fixes")
             running.update(piece)
             file.write(piece)
+        if file.tell() < size:
+            raise ProtocolError(f"the server's tags end after {file.tell():,} of {size:,} bytes")
         if running.digest() != digest:
-            raise ProtocolError("the downloaded tags are cut short or do not match their digest")
-    return TagSet(layout, map_tags(path)[0])
+            raise ProtocolError("the server's tags do not match their digest")

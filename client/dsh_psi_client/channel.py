@@ -1,5 +1,6 @@
 """Opens the gRPC channel, and refuses an unprotected one beyond loopback."""
 
+import os
 import re
 from dataclasses import dataclass, field
 
@@ -7,7 +8,7 @@ import grpc
 
 from dsh_psi.errors import InputError
 from dsh_psi.protocol.wire import MOST_MESSAGE_BYTES
-from dsh_psi_server.transport import Address, FilePath, require_unforked
+from dsh_psi_server.transport import NO_COMPRESSION, Address, FilePath, require_unforked
 
 
 @dataclass(frozen=True)
@@ -45,10 +46,19 @@ class Credentials:
             )
 
 
-def open_channel(address: Address, credentials: Credentials) -> grpc.Channel:
+def proxy_variable(address: Address) -> str | None:
+    """The variable whose proxy gRPC would use, unless `no_proxy` exempts the address."""
+    names = () if address.is_loopback else ("grpc_proxy", "https_proxy", "http_proxy")
+    return next((name for name in names if os.environ.get(name)), None)
+
+
+def open_channel(
+    address: Address, credentials: Credentials, only: str | None = None
+) -> grpc.Channel:
+    """`only` picks one of the IP addresses that the host name has."""
     credentials.check(address)
     require_unforked()
-    options = {
+    options: dict[str, int | str] = {
         # Only the client knows which calls are safe to repeat.
         "grpc.enable_retries": 0,
         "grpc.service_config_disable_resolution": 1,
@@ -58,8 +68,11 @@ def open_channel(address: Address, credentials: Credentials) -> grpc.Channel:
         "grpc.initial_reconnect_backoff_ms": 100,
         "grpc.max_reconnect_backoff_ms": 400,
         "grpc.use_local_subchannel_pool": 1,
+        **NO_COMPRESSION,
     }
-    target = f"dns:///{address}"
+    if only:
+        options["grpc.ssl_target_name_override"] = address.host
+    target = f"dns:///{Address(only or address.host, address.port)}"
     if not credentials.uses_tls:
         return grpc.insecure_channel(target, list(options.items()))
     from dsh_psi_server.pem import read_authorities, read_identity  # Slow to import.

@@ -1,6 +1,7 @@
 """The gRPC client: a thin shell round `ClientRole`."""
 
 import contextlib
+import hashlib
 import queue
 import time
 from collections.abc import Callable, Iterator
@@ -17,11 +18,12 @@ from dsh_psi.planning.request import require_range
 from dsh_psi.protocol import wire
 from dsh_psi.protocol.client_role import Answer, ClientRole, HeldSet
 from dsh_psi.protocol.memory import one_row
+from dsh_psi.psi.tags import TagLayout
 from dsh_psi.rows import Rows
 from dsh_psi.v1 import proximity_pb2 as pb
-from dsh_psi_client.cache import cached_tags, default_folder
+from dsh_psi_client.cache import Download, cached_tags, default_folder
 from dsh_psi_client.channel import Credentials, open_channel
-from dsh_psi_client.failures import BusyError, UnreachableError, explain
+from dsh_psi_client.failures import BusyError, UnreachableError, explain, quoted
 from dsh_psi_server.transport import SERVICE, Address, FilePath, require_unforked
 
 _Result = TypeVar("_Result")
@@ -40,9 +42,10 @@ class Client:
     `ca` turns TLS on, and so does `tls`, with the public roots. The client shows `cert` and `key`,
     or a bearer `token`. Beyond loopback, anything less needs `insecure`.
 
-    `timeout` is in seconds, for each query. A server cannot make the client take on a plan of over
-    `max_tokens` tokens or a set of over `max_set_bytes`. A prepared set's tags are kept in the
-    folder `cache`, and `progress` is told of each further so many bytes of their download.
+    `timeout` is in seconds, for each call and for the wait on a busy server. A server cannot make
+    the client take on a plan of over `max_tokens` tokens or a set of over `max_set_bytes`. A
+    prepared set's tags are kept in the folder `cache`, and `progress` is told of each further so
+    many bytes of their download.
     """
 
     def __init__(
@@ -68,6 +71,7 @@ class Client:
         self._timeout, self._max_tokens, self._max_set_bytes = timeout, max_tokens, max_set_bytes
         self._cache, self._progress = Path(cache) if cache else default_folder(), progress
         self._overhear: Callable[[Message], None] = lambda message: None
+        self._closed = False
         self._channel = open_channel(self._address, self._credentials)
         try:
             self.plan, self._held = self._retrying(lambda: self._meet(plan))
@@ -91,6 +95,7 @@ class Client:
 
     def close(self) -> None:
         require_unforked()
+        self._closed = True
         self._channel.close()
 
     def __enter__(self) -> Self:
@@ -108,9 +113,7 @@ class Client:
         plan = self._agree(plan, description.plan)
         info = wire.SetInfo(description.prepared_set.digest, description.prepared_set.queries)
         prepared = description.HasField("prepared_set")
-        if prepared and (len(info.digest) != 32 or info.queries > wire.MOST_QUERIES):
-            raise errors.ProtocolError("the server describes an impossible set")
-        layout = plan.tag_layout(info.queries if prepared else 1)
+        layout = _layout_of_set(plan, info) if prepared else plan.tag_layout(queries=1)
         if layout.total_bytes > self._max_set_bytes:
             raise errors.InputError(
                 f"the server's tags take {layout.total_bytes:,} bytes, over this client's limit "
@@ -124,27 +127,29 @@ class Client:
         return plan, HeldSet(info, tags)
 
     def _agree(self, ours: Plan | None, offered: bytes) -> Plan:
-        origin = f"the plan from {self._address}"
-        try:
-            theirs = parse_plan(offered, origin)
-            if ours is None and theirs.tokens <= self._max_tokens:
-                return require_promises(theirs, origin)
-        except errors.PlanError as error:
-            raise errors.ProtocolError(str(error)) from None
         if ours is None:
-            raise errors.InputError(
-                f"{origin} takes {theirs.tokens:,} tokens a query, over this client's limit of "
-                f"{self._max_tokens:,}: --max-tokens raises it"
-            )
-        if ours.fingerprint != theirs.fingerprint:
+            return self._adopt(offered)
+        if (theirs := hashlib.sha256(offered).digest()) != ours.fingerprint:
             raise errors.PlanMismatchError(
-                f"{self._address} has another plan: its fingerprint is "
-                f"{theirs.fingerprint.hex()[:12]} and ours is {ours.fingerprint.hex()[:12]}. "
-                "Both sides need the same plan file"
+                f"{self._address} has another plan: its fingerprint is {theirs.hex()[:12]} and "
+                f"ours is {ours.fingerprint.hex()[:12]}. Both sides need the same plan file"
             )
         return ours
 
-    def _download(self, info: wire.SetInfo, size: int) -> Iterator[bytes]:
+    def _adopt(self, offered: bytes) -> Plan:
+        origin = f"the plan from {self._address}"
+        try:
+            plan = parse_plan(offered, origin)
+            if plan.tokens > self._max_tokens:
+                raise errors.InputError(
+                    f"{origin} takes {plan.tokens:,} tokens a query, over this client's limit of "
+                    f"{self._max_tokens:,}: --max-tokens raises it"
+                )
+            return require_promises(plan, origin)
+        except errors.PlanError as error:
+            raise errors.ProtocolError(quoted(str(error))) from None
+
+    def _download(self, info: wire.SetInfo, size: int) -> Download:
         request = pb.FetchTagsRequest(digest=info.digest)
         timeout = self._timeout + size / _SLOWEST_DOWNLOAD_BYTES_PER_SECOND
         with self._call("FetchTags", iter([request]), pb.TagChunk, timeout) as chunks:
@@ -176,7 +181,10 @@ class Client:
                 outbox.put(None)
                 _require_end(replies)
                 return role.answer
-        except (UnreachableError, BusyError, wire.StaleSetError) as error:
+        except (errors.NetworkError, BusyError, wire.StaleSetError) as error:
+            # The answer is whole and paid for, even if the call's last frame was lost.
+            if role.answer is not None:
+                return role.answer
             if welcomed:
                 message = f"{error}. The query may have been charged, so it was not repeated"
                 raise errors.NetworkError(message) from None
@@ -189,6 +197,8 @@ class Client:
         self, method: str, requests: Iterator[Any], reply: type[_Reply], timeout: float
     ) -> Iterator[Iterator[_Reply]]:
         require_unforked()
+        if self._closed:
+            raise errors.InputError("the client is closed")
         start: grpc.StreamStreamMultiCallable[Message, bytes] = self._channel.stream_stream(
             f"/{SERVICE}/{method}", lambda request: request.SerializeToString()
         )
@@ -214,6 +224,15 @@ class Client:
                     raise
             time.sleep(pause)
             pause = min(2 * pause, 2)
+
+
+def _layout_of_set(plan: Plan, info: wire.SetInfo) -> TagLayout:
+    # Without a limit a set has no mask tokens, and every verdict would be "yes".
+    fewest = 1 if plan.mask else 0
+    if len(info.digest) == 32 and fewest <= info.queries <= wire.MOST_QUERIES:
+        with contextlib.suppress(errors.InputError):
+            return plan.tag_layout(info.queries)
+    raise errors.ProtocolError("the server describes an impossible set")
 
 
 def _next_reply(replies: Iterator[_Reply]) -> _Reply:

@@ -1,5 +1,6 @@
 """Turns a failed gRPC call into an error that says what to do."""
 
+import socket
 from typing import Any
 
 import grpc
@@ -7,8 +8,8 @@ import grpc
 from dsh_psi import errors
 from dsh_psi.formats.text import printable
 from dsh_psi.protocol.wire import StaleSetError
-from dsh_psi_client.channel import Credentials
-from dsh_psi_server.transport import REASON, Address
+from dsh_psi_client.channel import Credentials, open_channel, proxy_variable
+from dsh_psi_server.transport import REASON, SERVICE, Address
 
 
 class UnreachableError(errors.NetworkError):
@@ -27,22 +28,37 @@ _BY_REASON: dict[str, type[errors.DshPsiError]] = {
     "busy": BusyError,
 }
 
-# Words in gRPC's account of a failed connection, and what they mean. The first match counts.
-_CAUSES = (
+# Words in gRPC's account of a failed handshake, and what they mean. The first match counts.
+# Trying again would not help.
+_HANDSHAKES = (
     ("has expired", "its certificate has expired"),
+    ("not yet valid", "its certificate is not valid yet: check both clocks"),
     ("hostname verification", "its certificate is for another host name"),
     ("is not in peer certificate", "its certificate is for another host name"),
+    ("certificate purpose", "its certificate is not a server's"),
+    ("local issuer", "its certificate is from another CA: check --ca"),
+    ("self signed", "its certificate is from another CA: check --ca"),
+    # Older releases of gRPC say no more than this.
     ("certificate_verify_failed", "its certificate has expired or is from another CA: check --ca"),
     ("wrong_version_number", "it does not use TLS"),
-    ("connection refused", "connection refused. Is the server running?"),
-    ("resolving", "the host name is unknown"),
-    ("resolution failed", "the host name is unknown"),
+    ("http1.x", "it is a web server, not a gRPC one"),
 )
+_UNRESOLVED = ("resolving", "resolution failed")
+_NOT_REACHED = (
+    "connection refused",
+    "unreachable",
+    "no route",
+    "timed out",
+    "cannot assign",
+    "not supported by protocol",
+)
+_MOST_ADDRESSES_TRIED = 4
+_SECONDS_FOR_AN_ADDRESS = 2
 
 
 def explain(failure: Any, address: Address, credentials: Credentials) -> errors.DshPsiError:
     code, details = failure.code(), failure.details() or ""
-    said = printable(details[:300])
+    said = quoted(details)
     if reason := dict(failure.trailing_metadata() or ()).get(REASON):
         return _BY_REASON.get(reason, errors.RefusedError)(f"{address} refused: {said}")
     if code == grpc.StatusCode.DEADLINE_EXCEEDED:
@@ -51,18 +67,62 @@ def explain(failure: Any, address: Address, credentials: Credentials) -> errors.
         return errors.VersionError(f"{address} does not offer this version of dsh-psi's service")
     if code != grpc.StatusCode.UNAVAILABLE:
         return errors.NetworkError(f"the call to {address} failed with {code.name}: {said}")
-    for words, cause in _CAUSES:
-        if words in details.lower():
-            return UnreachableError(f"cannot connect to {address}: {cause}")
-    if "failed to connect" not in details:
+    if _mentions(details, *_UNRESOLVED):
+        return UnreachableError(f"cannot connect to {address}: the host name cannot be resolved")
+    if not _mentions(details, "failed to connect", "http1.x"):
         return UnreachableError(f"the connection to {address} broke: {said}")
-    if any(words in details.lower() for words in ("unreachable", "no route", "timed out", "proxy")):
-        return UnreachableError(f"cannot connect to {address}: {said}")
+    return _why_unconnected(details, address, credentials)
+
+
+def quoted(text: str) -> str:
+    """What a server said, short and safe to show."""
+    return printable(text[:300])
+
+
+def _why_unconnected(
+    details: str, address: Address, credentials: Credentials
+) -> errors.NetworkError:
+    start, proxy = f"cannot connect to {address}", proxy_variable(address)
+    if not proxy and _mentions(details, *_NOT_REACHED):
+        details = _failure_further_on(address, credentials) or details
+    for words, cause in _HANDSHAKES:
+        if _mentions(details, words):
+            return errors.NetworkError(f"{start}: {cause}")
+    if proxy and _mentions(details, "proxy", *_NOT_REACHED):
+        cause = f"{quoted(details)} (${proxy} names a proxy, which $no_proxy can bypass)"
+    elif _mentions(details, "connection refused"):
+        cause = "connection refused. Is the server running?"
+    elif _mentions(details, *_NOT_REACHED):
+        cause = quoted(details)
     # A server that rejects the handshake just hangs up, so the cause is inferred.
-    if credentials.cert:
-        cause = "it hung up, as it does when --cert is not from the CA that it trusts"
+    elif credentials.cert:
+        cause = "it hung up, as it does when --cert has expired or is not from the CA it trusts"
     elif credentials.uses_tls:
         cause = "it hung up, as it does when it needs a client certificate (--cert and --key)"
     else:
         cause = "it hung up, as it does when it needs TLS (--ca)"
-    return UnreachableError(f"cannot connect to {address}: {cause}")
+    return UnreachableError(f"{start}: {cause}")
+
+
+def _failure_further_on(address: Address, credentials: Credentials) -> str | None:
+    """gRPC's account of an address of this host that does take the connection, and then fails.
+
+    gRPC reports only the last address that it tried. For `localhost` that is often ::1, where
+    nobody listens, and "connection refused" would hide a bad certificate at 127.0.0.1.
+    """
+    try:
+        found = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_STREAM)
+    except (OSError, UnicodeError):
+        return None
+    others = [ip for ip in dict.fromkeys(str(each[4][0]) for each in found) if ip != address.host]
+    for ip in others[:_MOST_ADDRESSES_TRIED]:
+        with open_channel(address, credentials, only=ip) as channel:
+            describe: Any = channel.unary_unary(f"/{SERVICE}/Describe")
+            details = describe.future(b"", timeout=_SECONDS_FOR_AN_ADDRESS).details() or ""
+        if _mentions(details, "failed to connect") and not _mentions(details, *_NOT_REACHED):
+            return str(details)
+    return None
+
+
+def _mentions(details: str, *phrases: str) -> bool:
+    return any(phrase in details.lower() for phrase in phrases)

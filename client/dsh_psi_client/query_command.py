@@ -26,7 +26,7 @@ from dsh_psi_server.console import PATH
 @click.option("--key", type=PATH, help="The private key of --cert.")
 @click.option("--token-file", type=PATH, help="A file with a bearer token; else $DSH_PSI_TOKEN.")
 @click.option("--insecure", is_flag=True, help="Allow plaintext or anonymity beyond loopback.")
-@click.option("--timeout", default=300.0, help="Seconds for each query.")
+@click.option("--timeout", default=300.0, help="Seconds for each call.")
 @click.option("--max-tokens", default=100_000, help="The largest plan to take from a server.")
 @click.option("--max-set-bytes", default=1 << 30, help="The largest set of tags to take.")
 @click.option(
@@ -64,13 +64,17 @@ def query(
         if vectors is None:
             vectors = read(client.plan)
             console.note("\n".join(["Using the server's plan.", *promise_lines(client.plan)]))
-        if client.prepared:
+        if warned := client.prepared:
             console.note(PREPARED_SET_LEAK)
         if as_csv:
             print("row,id,match,count")
         line = _json_line if as_json else _csv_line if as_csv else _plain_line
         with console.progress("querying", len(vectors)) as advance:
             for row, answer in enumerate(client.query_many(vectors.rows)):
+                # The server may have restarted with a prepared set since.
+                if client.prepared and not warned:
+                    console.note(PREPARED_SET_LEAK)
+                    warned = True
                 name = vectors.ids[row] if vectors.ids else None
                 print(line(row, name, answer.match, answer.count), flush=True)
                 advance(1)

@@ -1,6 +1,7 @@
 """Small SQLite files for counts that must survive a crash and hold under concurrent use."""
 
 import contextlib
+import errno
 import os
 import sqlite3
 import threading
@@ -28,15 +29,29 @@ class StateFile:
         self._path, self._lock = path, threading.Lock()
         try:
             if path and create:
-                os.close(os.open(path, os.O_CREAT | os.O_RDWR, 0o600))
+                # Never a second descriptor on an existing file: closing it would drop the locks
+                # that SQLite holds on that file anywhere in this process.
+                with contextlib.suppress(FileExistsError):
+                    os.close(os.open(path.resolve(), os.O_CREAT | os.O_EXCL | os.O_RDWR, 0o600))
             address = f"{path.resolve().as_uri()}?mode=rw" if path else ":memory:"
             self._connection = sqlite3.connect(
                 address, timeout=30, isolation_level=None, check_same_thread=False, uri=True
             )
-            self._connection.execute("PRAGMA synchronous = EXTRA")
-        except sqlite3.Error as error:
-            raise InputError(f"{path}: cannot open it as {schema.name}: {error}") from None
-        with self.transaction() as connection:
+            try:
+                self._set_up(schema, create)
+            except BaseException:
+                self._connection.close()
+                raise
+        except (OSError, sqlite3.Error) as error:
+            kind = StorageError if _is_the_disks_fault(error) else InputError
+            cause = getattr(error, "strerror", error)
+            raise kind(f"{path}: cannot open it as {schema.name}: {cause}") from None
+
+    def _set_up(self, schema: Schema, create: bool) -> None:
+        path, connection = self._path, self._connection
+        connection.execute("PRAGMA synchronous = EXTRA")
+        with connection:
+            connection.execute("BEGIN IMMEDIATE")
             (mark,), (version,), (tables,) = (
                 connection.execute(f"PRAGMA {name}").fetchone()
                 for name in ("application_id", "user_version", "schema_version")
@@ -52,6 +67,9 @@ class StateFile:
                 raise InputError(
                     f"{path}: version {version}, but {schema.version} is expected: upgrade dsh-psi"
                 )
+            # A damaged index would hide a count, and so hand its owner a fresh budget.
+            elif connection.execute("PRAGMA integrity_check(1)").fetchall() != [("ok",)]:
+                raise InputError(f"{path}: damaged, so its counts cannot be trusted")
 
     @contextlib.contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
@@ -66,3 +84,11 @@ class StateFile:
     def close(self) -> None:
         with self._lock:
             self._connection.close()
+
+
+def _is_the_disks_fault(error: OSError | sqlite3.Error) -> bool:
+    """As opposed to the fault of whoever named the file."""
+    if isinstance(error, OSError):
+        return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EIO)
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    return code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_BUSY)

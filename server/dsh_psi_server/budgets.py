@@ -10,6 +10,7 @@ from pathlib import Path
 
 from dsh_psi.errors import ExhaustedError, InputError
 from dsh_psi.formats.state import Schema, StateFile
+from dsh_psi_server.notices import counted
 
 _SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
 _SCHEMA = Schema(
@@ -77,7 +78,8 @@ class Budgets:
         used = state.execute("SELECT used FROM totals WHERE client = ?", (client,)).fetchone()
         if self.total is not None and (used[0] if used else 0) >= self.total:
             raise ExhaustedError(
-                f"the budget of {self.total:,} queries is spent: ask the server's owner to raise it"
+                f"the budget of {counted(self.total, 'query')} is spent: "
+                "ask the server's owner to raise it"
             )
         if self.rate:
             start = self._clock() - _SECONDS[self.rate.period]
@@ -88,6 +90,6 @@ class Budgets:
             ).fetchone()
             if blocking:
                 raise ExhaustedError(
-                    f"the budget of {self.rate.queries:,} queries per {self.rate.period} is spent: "
-                    f"try again in {math.ceil(blocking[0] - start):,} s"
+                    f"the budget of {counted(self.rate.queries, 'query')} per {self.rate.period} "
+                    f"is spent: try again in {math.ceil(blocking[0] - start):,} s"
                 )

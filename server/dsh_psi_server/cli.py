@@ -43,7 +43,7 @@ def serve(
     from dsh_psi_server.settings import Settings
 
     if budget is not None and budget != "unlimited":
-        if not budget.isdecimal():
+        if not budget.isdecimal() or len(budget) > 18:
             raise click.BadParameter("give a whole number, or unlimited", param_hint="--budget")
         settings["budget"] = int(budget)
     run_server(data, plan, options, Settings(**{"budget": budget, **settings}))

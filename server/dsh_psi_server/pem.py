@@ -49,7 +49,7 @@ def read_identity(cert: FilePath | None, key: FilePath | None) -> tuple[bytes, b
 def _certificates(pem: bytes, path: FilePath) -> list[x509.Certificate]:
     try:
         return x509.load_pem_x509_certificates(pem)
-    except ValueError:
+    except (ValueError, x509.InvalidVersion):
         raise InputError(f"{path}: not a PEM certificate") from None
 
 

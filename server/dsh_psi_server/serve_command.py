@@ -20,7 +20,6 @@ from dsh_psi_server.server import Server, free_address
 from dsh_psi_server.server_rows import server_batches
 from dsh_psi_server.service import log
 from dsh_psi_server.settings import Settings
-from dsh_psi_server.transport import Address
 
 _MANY_TAGS = 5000
 
@@ -30,7 +29,7 @@ def run_server(data: str, plan: Path | None, options: ReadOptions, settings: Set
     if Path(data).is_dir():
         source = _open_set(Path(data), plan)
     else:
-        source = _open_file(data, plan, options, settings.address)
+        source = _open_file(data, plan, options, settings)
     _log_to_standard_error()
     stopping = threading.Event()
     for signal_number in signal.SIGTERM, signal.SIGINT:
@@ -59,13 +58,15 @@ def _open_set(folder: Path, plan: Path | None) -> PreparedSet:
 
 
 def _open_file(
-    data: str, plan_path: Path | None, options: ReadOptions, address: Address
+    data: str, plan_path: Path | None, options: ReadOptions, settings: Settings
 ) -> Database:
     if plan_path is None:
         raise InputError(f"{data} is not a prepared set, so it needs --plan")
     plan = load_plan(plan_path)
     rows = concatenate(list(server_batches(data, plan, options)))
-    free_address(address)  # Hashing can take minutes, so find out now.
+    # Hashing can take minutes, so find a taken port or a bad state file now.
+    free_address(settings.address)
+    settings.budgets(plan).close()
     layout = plan.tag_layout(queries=1)
     if layout.size >= _MANY_TAGS:
         note(

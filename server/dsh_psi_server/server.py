@@ -15,7 +15,7 @@ from dsh_psi.errors import NetworkError
 from dsh_psi.protocol.server_role import Source
 from dsh_psi_server.service import Service
 from dsh_psi_server.settings import Settings
-from dsh_psi_server.transport import SERVICE, Address, FilePath, require_unforked
+from dsh_psi_server.transport import NO_COMPRESSION, SERVICE, Address, FilePath, require_unforked
 
 _Result = TypeVar("_Result")
 
@@ -28,6 +28,10 @@ _GRPC_OPTIONS = {
     "grpc.server_handshake_timeout_ms": 20_000,
     # Probing would let each stream buffer megabytes that no honest client sends.
     "grpc.http2.bdp_probe": 0,
+    # A peer that vanished mid-download would otherwise pin its buffers for two hours.
+    "grpc.keepalive_time_ms": 60_000,
+    "grpc.keepalive_timeout_ms": 60_000,
+    **NO_COMPRESSION,
 }
 _loop: asyncio.AbstractEventLoop | None = None
 _starting_loop = threading.Lock()
@@ -77,9 +81,10 @@ class Server:
 
     def __init__(self, source: Source, settings: Settings) -> None:
         require_unforked()
+        access = settings.access()
         self._budgets = settings.budgets(source.plan)
         self._service = Service(
-            source, settings.access(), self._budgets, settings.max_streams, settings.idle_timeout
+            source, access, self._budgets, settings.max_streams, settings.idle_timeout
         )
         self._stopped = threading.Event()
         try:

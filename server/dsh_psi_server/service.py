@@ -122,7 +122,7 @@ class Service:
 
     def _guarded(self, name: str, method: Callable[[Call], Awaitable[None]]) -> Callable[..., Any]:
         async def handle(requests: object, context: "grpc.aio.ServicerContext[Any, Any]") -> None:
-            client, outcome, level = "unknown", "broken off by the client", logging.INFO
+            client, outcome, level = "unknown", "broken off", logging.INFO
             peer = urllib.parse.unquote(context.peer())
             try:
                 client = self._identify(context)

@@ -1,6 +1,6 @@
 """The server's settings, checked before any data is read or any port is opened."""
 
-import math
+import numbers
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -38,8 +38,13 @@ class Settings:
     def __post_init__(self) -> None:
         require_range("max_streams", self.max_streams, 1, 10_000)
         require_range("idle_timeout", self.idle_timeout, 0.01, 86_400)
-        if self.budget not in (None, "unlimited"):
-            require_range("budget", int(self.budget or 0), 0, math.inf)
+        is_count = isinstance(self.budget, numbers.Integral) and self.budget >= 0
+        if not is_count and self.budget not in (None, "unlimited"):
+            raise InputError(f"budget is {self.budget!r}, but must be a whole number or unlimited")
+        # An unset shell variable must not turn a protection off.
+        for name in ("cert", "key", "client_ca", "tokens", "rate", "state"):
+            if getattr(self, name) in ("", Path()):
+                raise InputError(f"--{name.replace('_', '-')} is empty")
         if self.rate:
             Rate.parse(self.rate)
         if self.client_ca and not self.cert:

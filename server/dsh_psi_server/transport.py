@@ -12,6 +12,8 @@ FilePath: TypeAlias = str | os.PathLike[str]
 
 SERVICE = "dsh_psi.v1.Proximity"
 REASON = "dsh-psi-reason"
+# Points and tags do not compress, and gRPC may inflate a message whole before it checks the size.
+NO_COMPRESSION = {"grpc.compression_enabled_algorithms_bitset": 1}
 
 _ADDRESS = re.compile(r"(?:\[(?P<six>[0-9A-Fa-f:.]+)\]|(?P<host>[\w.-]+)):(?P<port>\d{1,5})", re.A)
 _first_process: int | None = None
