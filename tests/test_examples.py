@@ -1,0 +1,27 @@
+import re
+import runpy
+
+import pytest
+
+from support import ROOT
+
+pytestmark = pytest.mark.usefixtures("seeded_secrets")
+
+
+@pytest.mark.parametrize("name", ["image_hashes", "embeddings", "places", "person_records"])
+def test_an_example_finds_the_near_row_only(name, capsys):
+    runpy.run_path(ROOT / "examples" / f"{name}.py")
+    assert [line.split()[-1] for line in capsys.readouterr().out.splitlines()] == ["True", "False"]
+
+
+def test_the_planned_protocol_leaks_less_than_the_papers(capsys):
+    runpy.run_path(ROOT / "examples" / "paper_protocol.py")
+    paper, planned = (float(line.split()[-1]) for line in capsys.readouterr().out.split("\n")[1:3])
+    assert planned <= 0.05 < 0.9 < paper
+
+
+def test_the_readme_example_fits_in_ten_lines_and_says_yes(capsys):
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)
+    exec(code, {})
+    assert len([line for line in code.splitlines() if line]) <= 10
+    assert "match=True" in capsys.readouterr().out
