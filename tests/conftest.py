@@ -1,4 +1,5 @@
 import os
+import random
 
 # Tests run on every core at once, where BLAS threads only fight each other.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -16,3 +17,11 @@ def private_folders(tmp_path_factory, monkeypatch):
     home = tmp_path_factory.mktemp("home")
     monkeypatch.setenv("DSH_PSI_CACHE", str(home / "cache"))
     monkeypatch.setenv("XDG_STATE_HOME", str(home / "state"))
+
+
+@pytest.fixture
+def seeded_secrets(monkeypatch):
+    """Puts a seeded stream behind the operating system's randomness, for statistical tests."""
+    stream = random.Random(0)
+    monkeypatch.setattr(os, "urandom", stream.randbytes)
+    monkeypatch.setattr(random, "_urandom", stream.randbytes)

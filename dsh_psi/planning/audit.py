@@ -102,7 +102,8 @@ def _sizes(plan: Plan, gaps: int, effort: float) -> tuple[int, int]:
     hashes, parameters = plan.tables * plan.hashes, plan.ranked_hash.parameters
     drawing = hashes * parameters + plan.probes * plan.hashes
     seeds = max(_FEWEST_SEEDS, round(effort * min(_MOST_SEEDS, 6e7 / drawing)))
-    applying = plan.probes + hashes * (5 + parameters / 30)
+    # A hash of a set reads every member, which its parameters do not show.
+    applying = plan.probes + hashes * (5 + parameters / 30 if plan.request.dim else 100)
     samples = effort * min(_SAMPLES_AT_A_GAP, 1e9 / (gaps * applying))
     in_memory = _MOST_VALUES_IN_MEMORY // (32 * max(1, plan.request.dim))
     return seeds, max(2, min(math.ceil(samples / seeds), in_memory))

@@ -1,0 +1,83 @@
+import json
+
+import numpy as np
+import pytest
+
+from dsh_psi import load_plan, save_plan
+from dsh_psi_client.plots import ordinary_lsh
+from support import SEED, run, small_plan
+
+JACCARD = ["plan", "--metric", "jaccard", "--near", "0.9", "--far", "0.2"]
+
+
+def client(*arguments, **options):
+    return run("dsh_psi_client", *arguments, **options)
+
+
+def test_plan_prints_the_figures_of_the_file_that_it_writes(tmp_path):
+    path, picture = tmp_path / "plan.json", tmp_path / "plan.png"
+    result = client(*JACCARD, "--seed", SEED.hex(), "--json", "--plot", picture, "-o", path)
+    plan, figures = load_plan(path), json.loads(result.stdout)
+    assert (result.returncode, result.stderr, plan.seed) == (0, "", SEED)
+    for name in "reveal", "tokens", "tables", "threshold":
+        assert figures[name] == getattr(plan, name)
+    for name in "miss", "false_match", "leak":
+        assert figures[name] == pytest.approx(getattr(plan.promises, name))
+    assert picture.read_bytes().startswith(b"\x89PNG")
+
+
+def test_data_gives_the_shape_and_a_background_is_declared(tmp_path):
+    np.save(tmp_path / "rows.npy", np.random.default_rng(0).normal(0, 100, (5000, 3)))
+    words = "plan --metric euclidean --near 1 --far 9 --data rows.npy --background rows.npy -o p"
+    result = client(*words.split(), cwd=tmp_path)
+    request = load_plan(tmp_path / "p").request
+    assert (request.rows, request.dim) == (5000, 3)
+    assert "rests on" in result.stdout
+
+
+@pytest.mark.parametrize(
+    ("words", "status", "message"),
+    [
+        ("--reveal count --near 0.5 -o p", 2, "--reveal verdict"),
+        ("--seed 12 -o p", 2, "64 hex digits"),
+        ("--metric cosine -o p", 2, "--dim or --data"),
+        ("--data absent.jsonl -o p", 2, "absent.jsonl"),
+        ("--data p -o p", 2, "already uses"),
+        ("--plot p.txt -o p", 2, "must end in"),
+        ("-o absent/p", 1, "absent/p: No such file"),
+    ],
+)
+def test_a_failed_plan_says_why_and_writes_nothing(tmp_path, words, status, message):
+    result = client(*JACCARD, *words.split(), cwd=tmp_path)
+    assert (result.returncode, result.stdout) == (status, "")
+    assert message in result.stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_audit_passes_a_sound_plan_and_fails_a_broken_one(tmp_path):
+    path = tmp_path / "plan.json"
+    save_plan(small_plan(), path)
+    sound = client("audit", path, "--effort", "0.05", "--plot", tmp_path / "audit.svg")
+    assert (sound.returncode, sound.stdout.count("kept")) == (0, 3)
+    assert "sampled" in (tmp_path / "audit.svg").read_text()
+
+    path.write_text(json.dumps({**json.loads(path.read_text()), "tables": 1}))
+    broken = client("audit", path, "--effort", "0.05", "--json")
+    figures = json.loads(broken.stdout)
+    assert (broken.returncode, figures["passed"]) == (1, False)
+    assert figures["miss"]["low"] > 0.1
+    assert figures["own_seed_leak"]["promised"] is None
+
+
+def test_the_ordinary_lsh_in_a_plot_has_just_enough_tables():
+    plan = small_plan()
+    tables, hits = ordinary_lsh(plan, np.array([0.0, 1.0]))
+    assert hits == pytest.approx([1, (63 / 64) ** plan.hashes])
+    assert (1 - hits[1]) ** tables <= plan.request.epsilon < (1 - hits[1]) ** (tables - 1)
+
+
+def test_the_demo_shows_both_sides_of_two_queries():
+    result = client("demo")
+    assert result.returncode == 0
+    assert result.stdout.count('outcome="answered"') == result.stdout.count("Answer: ") == 2
+    assert result.stdout.endswith("Answer: no\n")

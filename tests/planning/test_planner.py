@@ -1,0 +1,132 @@
+import dataclasses
+import re
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from dsh_psi import InputError, NoPlanError, make_plan
+from dsh_psi.planning.probes import class_size
+from support import SEED, small_plan
+
+CEILINGS = [
+    ("cosine", 0.95, 0.3, 384, "count", 350),
+    ("cosine", 0.9, 0.3, 384, "count", 2600),
+    ("cosine", 0.9, 0.5, 384, "verdict", 400),
+    ("hamming", 8, 100, 256, "count", 130),
+    ("hamming", 31, 100, 256, "verdict", 420),
+    ("euclidean", 1, 5, 16, "count", 550),
+    ("euclidean", 1, 2, 16, "verdict", 1850),
+    ("jaccard", 0.7, 0.3, None, "verdict", 1100),
+    ("geo", 1, 5, None, "count", 550),
+]
+
+
+@pytest.mark.parametrize(("metric", "near", "far", "dim", "reveal", "ceiling"), CEILINGS)
+def test_a_plan_is_cheap_and_keeps_its_promises_between_grid_points(
+    metric, near, far, dim, reveal, ceiling
+):
+    plan = make_plan(metric, near=near, far=far, dim=dim, seed=SEED)
+    assert plan.reveal == reveal
+    assert plan.tokens <= ceiling
+    near_hits = plan.hit_chance(plan.request.near_grid(5003))
+    far_hits = plan.hit_chance(plan.request.far_grid(5003))
+    assert stats.binom.cdf(plan.threshold - 1, plan.tables, near_hits).max() <= 0.01
+    assert stats.binom.sf(plan.threshold - 1, plan.tables, far_hits).max() <= 0.001
+    assert plan.promises.leak <= 0.05
+    if reveal == "count":
+        ends = [[near_hits.min()], [near_hits.max()]]
+        low, high = stats.binom.pmf(np.arange(plan.tables + 1), plan.tables, ends)
+        assert np.abs(low - high).sum() / 2 == pytest.approx(plan.promises.near_leak, abs=1e-4)
+    for each in plan.classes:
+        size = class_size(plan.ranked_hash.bands, each.counts)
+        assert each.sent == size or size > 64
+
+
+def test_a_million_random_codes_need_few_tokens():
+    sample = np.random.default_rng(0).integers(0, 2, (1500, 256))
+    wishes = {"near": 16, "far": 90, "dim": 256, "rows": 10**6, "delta": 0.01}
+    plan = make_plan("hamming", background=sample, **wishes)
+    assert (plan.reveal, plan.threshold) == ("verdict", 1)
+    assert plan.tokens <= 1300
+    # The true distances are binomial, and the histogram must not flatter them.
+    bits = np.arange(257)
+    others = 10**6 * stats.binom.pmf(bits, 256, 0.5) @ plan.chance_of_yes(np.maximum(bits, 90))
+    assert others + plan.chance_of_yes(90) <= plan.promises.false_match <= 0.01
+
+
+def test_without_a_background_every_row_counts_as_at_far():
+    plan = small_plan()
+    collisions = plan.tokens / 2**plan.tag_bits
+    assert plan.promises.false_match == pytest.approx(4 * plan.chance_of_yes(28) + collisions)
+
+
+def test_background_pairs_closer_than_far_count_as_at_far():
+    rows = [[0.0], [0.1], [0.2], [1000.0]]
+    plan = make_plan("euclidean", near=1, far=20, dim=1, rows=4, background=rows)
+    (first, share), (second, _) = plan.request.background
+    assert (first, share) == (20, 0.5)
+    assert 800 < second <= 999.8
+
+
+def test_the_same_request_and_seed_give_the_same_plan_and_no_seed_a_new_one():
+    first, second, third = (
+        make_plan("jaccard", near=0.9, far=0.2, seed=seed) for seed in (SEED, SEED, None)
+    )
+    assert first == second == dataclasses.replace(third, seed=SEED)
+    assert first.fingerprint != third.fingerprint
+
+
+def test_auto_falls_back_to_the_verdict_and_a_given_threshold_is_kept():
+    wishes = {"near": 8, "far": 100, "dim": 256, "threshold": 1}
+    count = make_plan("hamming", **wishes)
+    verdict = make_plan("hamming", max_tokens=count.tokens // 2, **wishes)
+    assert [(plan.reveal, plan.threshold) for plan in (count, verdict)] == [
+        ("count", 1),
+        ("verdict", 1),
+    ]
+    assert verdict.tokens <= count.tokens // 2
+
+
+@pytest.mark.parametrize(
+    "wishes",
+    [
+        {"near": 0.7, "far": 0.3, "reveal": "count"},
+        {"near": 0.7, "far": 0.3, "max_tokens": 100},
+        {"near": 0.5, "far": 0.48, "rows": 1000},
+    ],
+)
+def test_every_relaxation_that_a_refusal_names_works(wishes):
+    with pytest.raises(NoPlanError) as refusal:
+        make_plan("jaccard", **wishes)
+    remedies = re.findall(r"^  --([\w-]+) (\S+)$", str(refusal.value), re.M)
+    assert remedies
+    for flag, text in remedies:
+        value = {"reveal": str, "max-tokens": int}.get(flag, float)(text)
+        plan = make_plan("jaccard", **{**wishes, flag.replace("-", "_"): value})
+        assert not plan.broken_promises()
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"metric": "manhattan"}, "unknown metric"),
+        ({"near": 0.3, "far": 0.9}, "near must be greater than far"),
+        ({"near": 1.5}, "from -1 to 1"),
+        ({"far": float("nan")}, "far is nan"),
+        ({"dim": None}, "needs the vectors' dimension"),
+        ({"dim": 0}, "dim is 0"),
+        ({"rows": 0}, "rows is 0"),
+        ({"epsilon": 0}, "epsilon is 0"),
+        ({"delta": 1}, "delta is 1"),
+        ({"rows": 2, "threshold": 2}, "threshold must be 1"),
+        ({"seed": b"short"}, "32 bytes"),
+        ({"reveal": "all"}, "auto, count or verdict"),
+        ({"rows": 5, "background": [[1.0] * 8]}, "at least 2 rows"),
+        ({"metric": "hamming", "near": 1.5, "far": 4}, "whole bits"),
+        ({"metric": "hamming", "near": 1, "far": 9}, "from 0 to 8"),
+    ],
+)
+def test_a_bad_request_is_named(changes, message):
+    with pytest.raises(InputError, match=message):
+        make_plan(**{"metric": "cosine", "near": 0.99, "far": 0.1, "dim": 8, **changes})
