@@ -16,9 +16,11 @@ def parse_document(raw: bytes, kind: str, version: int) -> dict[str, Any]:
     if len(raw) > MOST_DOCUMENT_BYTES:
         raise InputError(f"too large to be a {kind}")
     try:
-        document = json.loads(raw)
+        document = json.loads(raw, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
         raise InputError(f"line {error.lineno}: not a whole {kind} ({error.msg})") from None
+    except InputError:
+        raise
     except (ValueError, RecursionError):
         raise InputError(f"not a {kind}") from None
     if not isinstance(document, dict) or document.pop("format", None) != kind:
@@ -26,6 +28,16 @@ def parse_document(raw: bytes, kind: str, version: int) -> dict[str, Any]:
     if (found := typed(document.pop("version", None), int, "version")) != version:
         raise InputError(f"version {found}, but {version} is expected: upgrade dsh-psi")
     return document
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Otherwise the last would win, and a reader of the file may believe the first."""
+    found: dict[str, Any] = {}
+    for name, value in pairs:
+        if name in found:
+            raise InputError(f"the field {name[:40]!r} is there twice")
+        found[name] = value
+    return found
 
 
 def fields(value: object, name: str, /, **types: type) -> dict[str, Any]:

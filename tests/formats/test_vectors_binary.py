@@ -164,7 +164,7 @@ def test_truncated_parquet(path_to):
 def test_parquet_without_pyarrow(path_to, monkeypatch):
     path = path_to(parquet(x=[1.5]))
     monkeypatch.setitem(sys.modules, "pyarrow", None)
-    with pytest.raises(InputError, match=r"dsh-psi\[parquet\]"):
+    with pytest.raises(InputError, match=r"pip install \"\.\[parquet\]\" in a clone"):
         read_vectors(path, "cosine")
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from dsh_psi.errors import InputError
+from dsh_psi.formats.documents import parse_document
 from dsh_psi.formats.text import printable
 from dsh_psi.formats.vectors import ReadOptions, read_vectors
 from dsh_psi.rows import Sets
@@ -55,6 +56,11 @@ def contents(vectors):
         '[\n {"vector": [0.5, -1.25]},\n {"vector": [3.5, 4.75]}\n]',
         '{"text": "a b", "embedding": [0.5, -1.25]}\n{"embedding": [3.5, 4.75]}',
         '{"y": -1.25, "x": 0.5}\n{"x": 3.5, "y": 4.75}',
+        '{"y": "-1.25", "x": "0.5"}\n{"x": "3.5", "y": 4.75}',
+        '{"vector": ["0.5", "-1.25"]}\n{"vector": ["3.5", 4.75]}',
+        "# y x\n-1.25,0.5\n4.75,3.5\n",
+        "# y, x\n# in metres\n-1.25 0.5\n4.75 3.5\n",
+        "# data file\n0.5 -1.25\n3.5 4.75\n",
     ],
 )
 def test_rows_without_ids(read, text, dim):
@@ -73,6 +79,8 @@ def test_rows_without_ids(read, text, dim):
         ("y,x,ID\n-1.25,0.5,1\n4.75,3.5,2", ["1", "2"]),
         (",x,y\n0,0.5,-1.25\n1,3.5,4.75", ["0", "1"]),
         (",0,1\n0,0.5,-1.25\n1,3.5,4.75", ["0", "1"]),
+        ('"V1","V2"\n"1",0.5,-1.25\n"2",3.5,4.75', ["1", "2"]),
+        ('"y" "x"\n"a" -1.25 0.5\n"b" 4.75 3.5', ["a", "b"]),
         ("id,0,1\n5,0.5,-1.25\n6,3.5,4.75", ["5", "6"]),
         (",Unnamed: 0,userId,x,y\n0,0,5,0.5,-1.25\n1,1,6,3.5,4.75", ["5", "6"]),
         ("id,2019,2020\na,0.5,-1.25\nb,3.5,4.75", ["a", "b"]),
@@ -144,6 +152,10 @@ def test_random_integer_vectors_keep_their_first_column(read):
         ("0.0,0.5\n1.0,1.5\n2.0,2.5", "id_column", "1", [[0.5], [1.5], [2.5]]),
         ("0.5,1\n1.5,2\n2.5,3", "id_column", "2", [[0.5], [1.5], [2.5]]),
         ("lot,mass\n1,0.5\n2,1.5\n3,2.5", "id_column", "lot", [[0.5], [1.5], [2.5]]),
+        ("sku,a,b\n1001,5,7\n17,3,900", "id_column", "sku", [[5, 7], [3, 900]]),
+        ("a,b,CUSTOMERID\n34,520,17", "id_column", "CUSTOMERID", [[34, 520]]),
+        ("atomic_number,mass\n8,16\n6,12", "id_column", "none", [[8, 16], [6, 12]]),
+        ('price,score,ada\n1.5,2.5,"[1, 2e-1, 3]"', "vector_columns", "ada", [[1, 0.2, 3]]),
         ("0,1,2\n3,4,5", "header", "yes", [[3, 4, 5]]),
         ("0,1,2\n3,4,5", "header", "no", [[0, 1, 2], [3, 4, 5]]),
         ("Survey\n0.5,1.5", "skip_lines", "1", [[0.5, 1.5]]),
@@ -178,6 +190,10 @@ def test_the_dimension_settles_a_doubt_but_overrules_no_evidence(read):
         "city,Longitude (°),altitude,Latitude (°)\nOslo,10.7,23,59.9",
         '{"lon": 10.7, "lat": 59.9}',
         "[59.9, 10.7]",
+        '{"LatLng": [59.9, 10.7]}',
+        'id,location\n1,"59.9, 10.7"',
+        "# lon lat\n10.7,59.9",
+        "# longitude latitude\n# in degrees\n10.7 59.9",
     ],
 )
 def test_latitude_comes_first(read, text):
@@ -223,6 +239,25 @@ def test_bits(read, top, line, ids, dim):
 def test_file_names_after_hashes_may_hold_commas(read):
     text = f"{HEX[0]},100,a.jpg\n{HEX[1]},90,b,c.jpg"
     assert contents(read(text, "hamming")) == (BITS, ["a.jpg", "b,c.jpg"])
+
+
+@pytest.mark.parametrize("names", [["a, b.jpg"], ['a, "b".jpg', "c,d,e.png", "f.jpg"]])
+def test_file_names_with_commas_are_kept_whole(read, names):
+    text = "".join(f"{HEX[0]},100,{name}\n" for name in names)
+    assert contents(read(text, "hamming")) == ([BITS[0]] * len(names), names)
+
+
+def test_a_leading_column_that_stands_out_is_not_taken_for_values(read):
+    text = "kunde,a,b\n" + "".join(f"{9000 + 7 * row},3,4\n" for row in range(8))
+    with pytest.raises(InputError, match="--id-column kunde"):
+        read(text)
+    assert read(text, dim=2).rows.tolist() == [[3, 4]] * 8
+    assert read(text, dim=3).rows[0].tolist() == [9000, 3, 4]
+
+
+def test_advice_can_be_pasted_into_a_shell(read):
+    with pytest.raises(InputError, match="pass --id-column 'zip code' or"):
+        read("zip code,mass\n17,30")
 
 
 def test_a_short_first_hash_is_no_header(read):
@@ -286,6 +321,10 @@ def test_sets(read, text):
         ("cosine", "q0,bad,worse\nq1,0.5,1.5", "f line 1: column 2 is not a number"),
         ("cosine", "1,501,0.5,1.5\n2,907,2.5,3.5\n3,733,1.5,0.5", "f: column 1 and column 2 both"),
         ("geo", "x,y\n10.7,59.9", "f: no columns are named latitude and longitude"),
+        ("geo", '{"coordinates": [10.7, 59.9]}', "f line 1: key 'coordinates' may have the long"),
+        ("geo", 'id,lonlat\n1,"10.7, 59.9"', "f: column 'lonlat' may have the longitude first"),
+        ("cosine", '["12", "34"]', "f line 1: value 1 of the vector is text"),
+        ("hamming", f"{HEX[0]},a\n{HEX[1][:-1]}?,b", "f line 2: digit 16 of the bits is not a hex"),
         ("geo", "120.5,59.9", "f line 1: the latitude, which comes first, is outside"),
         ("hamming", f"{HEX[0][:-1]}z\n{HEX[1]}", "f line 1: digit 16 of the bits is not a hex"),
         ("hamming", f"{HEX[0][:8]}\n{HEX[0]}\n{HEX[1]}", "f line 1: 32 bits, but 64 are expected"),
@@ -339,6 +378,11 @@ def test_a_value_taken_for_a_name_is_not_shown(read):
 
 def test_repr_shows_no_data(read):
     assert repr(read("secret,0.5,1.5")) == "<Vectors: n=1, with ids>"
+
+
+def test_a_document_may_not_repeat_a_field():
+    with pytest.raises(InputError, match=r"^the field 'bob' is there twice$"):
+        parse_document(b'{"format": "f", "version": 1, "clients": {"bob": 1, "bob": 2}}', "f", 1)
 
 
 def test_printable():

@@ -21,7 +21,9 @@ class Header:
     rows: int
 
 
-def find_header(top: Sequence[Row], comment: list[str], request: Request) -> Header:
+def find_header(
+    top: Sequence[Row], comments: Sequence[str], delimiter: str, request: Request
+) -> Header:
     """A row is passed over only on evidence, so that a bad first row is reported as one."""
     rows = [cells for _, cells in top]
     if request.options.header:
@@ -39,8 +41,33 @@ def find_header(top: Sequence[Row], comment: list[str], request: Request) -> Hea
         if start == len(rows) or not _in_one_series(rows[chosen][0], rows[start][0]):
             return Header(rows[chosen], chosen + 1)
         return Header(None, 0)  # It starts with an id like the next row's.
-    named = _are_names(comment, width) and _width(comment) == width and _are_familiar(comment)
-    return Header(comment if named else None, _title_rows(top, start, bits))
+    if start and _omits_row_names(rows[start - 1], rows[start:], width):
+        return Header(["", *rows[start - 1]], start)
+    return Header(_names_in_comments(comments, delimiter, width), _title_rows(top, start, bits))
+
+
+def _omits_row_names(names: list[str], below: Sequence[list[str]], width: int) -> bool:
+    """R's write.table has no name above its first column, which is text or counts from 1."""
+    if len(names) != width - 1 or len(names) < 2 or not all(map(_is_familiar, names)):
+        return False
+    first = [cells[0] for cells in below]
+    counts = len(first) > 1 and first == [str(row + 1) for row in range(len(first))]
+    return counts or (bool(first) and all(shape_of(cell) == "text" for cell in first))
+
+
+def _names_in_comments(comments: Sequence[str], delimiter: str, width: int) -> list[str] | None:
+    """numpy.savetxt writes a header as typed, so its delimiter need not be that of the rows."""
+    for comment in reversed(comments):
+        for mark in (delimiter, ",", " "):
+            parts = comment.split() if mark == " " else comment.split(mark)
+            names = [part.strip(' ",') for part in parts]
+            if _width(names) != width or not _are_names(names, width):
+                continue
+            familiar = sum(map(_is_familiar, names))
+            # A sentence too has spaces, and perhaps one word like "file".
+            if (mark != " " and familiar) or 2 * familiar > width or role_of(names[0]) == "id":
+                return names
+    return None
 
 
 def _usual_width(rows: Sequence[list[str]], valued: Sequence[bool]) -> int:
@@ -120,7 +147,11 @@ def _are_names(cells: list[str], width: int) -> bool:
 
 
 def _are_familiar(names: list[str]) -> bool:
-    return any(name and (role_of(name) or place_in_series(name)) for name in names)
+    return any(map(_is_familiar, names))
+
+
+def _is_familiar(name: str) -> bool:
+    return bool(name and (role_of(name) or place_in_series(name)))
 
 
 def _width(cells: list[str]) -> int:

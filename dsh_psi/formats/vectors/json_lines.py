@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
 from dsh_psi.formats.vectors.blocks import Block, FileError, Request, Unit, sample
+from dsh_psi.formats.vectors.cells import to_number
 from dsh_psi.formats.vectors.columns import Column
 from dsh_psi.formats.vectors.lines import Text
 from dsh_psi.formats.vectors.records import Record, gather, to_id, to_vector
@@ -74,7 +75,7 @@ def _records(
 ) -> Iterator[Record]:
     for place, item in items:
         try:
-            name, value = _from_object(item, selection) if selection else _from_array(item)
+            name, value = _from_object(item, selection, request) if selection else _from_array(item)
             vector = to_vector(value, request)
         except FileError as error:
             raise error.at(place, unit) from None
@@ -87,12 +88,22 @@ def _from_array(item: Any) -> tuple[None, Any]:
     return None, item
 
 
-def _from_object(item: Any, selection: Selection) -> tuple[str | None, Any]:
+def _from_object(item: Any, selection: Selection, request: Request) -> tuple[str | None, Any]:
     if not isinstance(item, dict):
         raise FileError("expected an object, like the first")
     for key in selection.vector:
         if key.name not in item:
             raise FileError(f"{key} is missing")
     values = [item[key.name] for key in selection.vector]
+    if request.kind in ("reals", "coordinates"):
+        values = list(map(_unquoted, values))
     name = to_id(item.get(selection.id.name)) if selection.id else None
     return name, values[0] if selection.in_one_cell else values
+
+
+def _unquoted(value: Any) -> Any:
+    """Converters from CSV quote every number. In a bare array, quotes mark tokens instead."""
+    if isinstance(value, list) and str in map(type, value):
+        return [_unquoted(item) if isinstance(item, str) else item for item in value]
+    number = to_number(value) if isinstance(value, str) else None
+    return value if number is None else number

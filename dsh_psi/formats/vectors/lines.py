@@ -28,6 +28,7 @@ _OTHER_FORMATS = {
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _COMMENT = re.compile(r"#+(\s|$)|//")
+_COMMENTS_KEPT = 32
 _UNDECODED = re.compile(r"[\udc80-\udcff]")
 # Western text has an accent here and there among ASCII letters. Other scripts, when decoded as
 # Windows-1252, come out as runs of accents and symbols.
@@ -41,21 +42,21 @@ class Text:
     lines: Iterator[str]
     top: list[str]
     first_line: int
-    last_comment: str
+    comments: list[str]
 
 
 def read_lines(source: Source, options: ReadOptions) -> Text:
     lines = _decode(source, _encoding(source.head, options.encoding))
     skipped = int(options.skip_lines or 0)
-    comment = ""
+    comments: list[str] = []
     for number, line in enumerate(lines, 1):
         if number <= skipped or not line.strip():
             continue
         if marker := _COMMENT.match(line):
-            comment = line[marker.end() :]
+            comments = [*comments[-_COMMENTS_KEPT:], line[marker.end() :].strip()]
             continue
         top, lines = sample(itertools.chain([line], lines), len)
-        return Text(lines, top, number, comment)
+        return Text(lines, top, number, comments)
     raise FileError("there are no vectors in it")
 
 

@@ -19,6 +19,11 @@ _ROLES: dict[Role, str] = {
     "tokens": r"(.* )?tokens|set|shingles|n?grams",
     "hash": r".*hash(es)?|pdq|hex|bits|fingerprint",
 }
+# These may be measurements too, as in "atomic number" and "lipid".
+_PERHAPS_ID = re.compile(
+    r"(.* )?(no|nr|num|number|code|key|ref|serial|sku|zip|isbn|ean|\w+id|id ?\d+)"
+    r"|account|customer|item|member|patient|product|record|sample|subject|user"
+)
 _AXES = "xyzw"
 
 
@@ -26,6 +31,18 @@ _AXES = "xyzw"
 def role_of(name: str) -> Role | None:
     words = " ".join(_words(name))
     return next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, words)), None)
+
+
+def may_name_ids(name: str) -> bool:
+    return bool(_PERHAPS_ID.fullmatch(" ".join(_words(name))))
+
+
+def first_of_pair(name: str) -> Role | None:
+    """Which coordinate a name like `lon_lat` or `LatLng` puts first."""
+    letters = "".join(_words(name))
+    if re.search("lat(itude)?(lon|lng)", letters):
+        return "latitude"
+    return "longitude" if re.search("(lon|long|lng|longitude)lat", letters) else None
 
 
 def place_in_series(name: str) -> tuple[str, int] | None:

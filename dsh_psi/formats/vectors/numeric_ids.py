@@ -10,7 +10,7 @@ from dsh_psi.formats.vectors.columns import Column
 Verdict: TypeAlias = Literal["ids", "values", "unsure"]
 
 # Below these sizes, a pattern may be the accident of a small hand-typed file.
-_ENOUGH_ROWS = 8
+ENOUGH_ROWS = 8
 _ENOUGH_CELLS = 16
 _OUTSIZED = 10
 
@@ -40,7 +40,7 @@ def judge(column: Column, others: Sequence[Column], *, bits: bool) -> Verdict:
     outsized = min(numbers) > _OUTSIZED * max(largest, 1)
     if fractions > 0.5:
         return "ids" if counts or outsized or plainly_fractions else "unsure"
-    many = len(numbers) >= _ENOUGH_ROWS
+    many = len(numbers) >= ENOUGH_ROWS
     if counts and many and not all(other.is_distinct for other in others):
         return "ids"
     stands_out = many and (min(steps) > 0 or max(numbers) > 2 * largest)

@@ -25,7 +25,8 @@ def read_parquet(source: Source, request: Request) -> Iterator[Block]:
         import pyarrow
         import pyarrow.parquet
     except ImportError:
-        raise FileError("reading Parquet needs pyarrow: pip install 'dsh-psi[parquet]'") from None
+        advice = 'run pip install ".[parquet]" in a clone of dsh-psi'
+        raise FileError(f"reading Parquet needs pyarrow: {advice}") from None
     try:
         file = pyarrow.parquet.ParquetFile(source.seekable(), buffer_size=1 << 20, pre_buffer=False)
         yield from _blocks(file.iter_batches(_BATCH_ROWS, use_threads=False), request)

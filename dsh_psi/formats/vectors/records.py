@@ -1,6 +1,7 @@
 """Rows that arrive one at a time, gathered into blocks."""
 
 import itertools
+import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
@@ -13,6 +14,8 @@ from dsh_psi.formats.vectors.lines import as_id, as_token
 
 # A row's line or number, its id, and its numbers, bit string or tokens.
 Record: TypeAlias = tuple[int, str | None, Any]
+
+_LIST_MARKS = re.compile(r"[\[({,;\s]")
 
 
 def gather(
@@ -58,7 +61,7 @@ def to_vector(value: object, request: Request) -> Any:
         return _to_tokens(tokens_in(value) if isinstance(value, str) else value)
     bits = request.kind == "bits"
     match value:
-        case str() if bits and value.isalnum():
+        case str() if bits and not _LIST_MARKS.search(value):
             return value
         case bytes() if bits:
             return f"0x{value.hex()}"

@@ -1,5 +1,6 @@
 """Which columns hold the vector and which the id, in a table, a Parquet file or JSON objects."""
 
+import shlex
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,8 +8,8 @@ from dataclasses import dataclass
 from dsh_psi.formats.vectors.blocks import FileError, Request
 from dsh_psi.formats.vectors.cells import is_bit, is_bit_string
 from dsh_psi.formats.vectors.columns import Column, find_column, find_columns
-from dsh_psi.formats.vectors.names import Role, place_in_series
-from dsh_psi.formats.vectors.numeric_ids import judge
+from dsh_psi.formats.vectors.names import Role, first_of_pair, may_name_ids, place_in_series
+from dsh_psi.formats.vectors.numeric_ids import ENOUGH_ROWS, judge
 
 NO_SETS = 'expected sets, as JSON Lines of {"tokens": [...]} or a column of lists of tokens'
 
@@ -79,6 +80,8 @@ def _find_vector(columns: Sequence[Column], request: Request) -> list[Column]:
     if request.kind == "coordinates" and (pair := _latitude_and_longitude(free)):
         return pair
     if whole := _vector_in_one_column(free, request):
+        if request.kind == "coordinates":
+            _require_latitude_first(whole)
         return [whole]
     if request.kind == "sets":
         raise FileError(NO_SETS)
@@ -109,6 +112,19 @@ def _latitude_and_longitude(columns: Sequence[Column]) -> list[Column]:
     return [_only(latitudes, "the latitude"), _only(longitudes, "the longitude")]
 
 
+def _require_latitude_first(pair: Column) -> None:
+    """GeoJSON and the databases that follow it write [longitude, latitude]."""
+    if pair.name is None or pair.name.isdecimal():
+        return
+    first = first_of_pair(pair.name)
+    bracketed = any(cell.startswith(("[", "(", "{")) for cell in pair.cells)
+    if first == "longitude" or (first is None and bracketed and pair.role != "vector"):
+        raise FileError(
+            f"{pair} may have the longitude first; save the two as lat and lon, "
+            f"or pass --vector-columns {pair.handle} if the latitude is first"
+        )
+
+
 def _vector_in_one_column(columns: Sequence[Column], request: Request) -> Column | None:
     lists = [column for column in columns if column.shape == "list"]
     own: Role = "tokens" if request.kind == "sets" else "vector"
@@ -123,6 +139,11 @@ def _vector_in_one_column(columns: Sequence[Column], request: Request) -> Column
     fractions = [c for c in columns if c.shape == "number" and not c.is_whole]
     if lists and (request.kind == "sets" or len(fractions) < 2):
         return _only(lists, "the vector")
+    numeric_lists = [c for c in lists if not any(map(str.isalpha, c.cells[0].replace("e", "")))]
+    if request.kind == "reals" and numeric_lists and len(_longest_series(columns, fractions)) < 2:
+        raise FileError(
+            f"{numeric_lists[0]} and the columns of numbers could each hold the vector; {_CHOOSE}"
+        )
     if request.kind == "bits" and (strings := _bit_strings(columns, request)):
         return _only(strings, "the bits")
     if foreign and len(fractions) < 2:
@@ -180,7 +201,7 @@ def _settle(doubtful: Column, numeric: list[Column], request: Request) -> list[C
 def _ids_or_values(column: Column) -> FileError:
     return FileError(
         f"{column} holds whole numbers, which may be ids or values; "
-        f"pass --id-column {column.handle} or --id-column none"
+        f"pass --id-column {shlex.quote(column.handle)} or --id-column none"
     )
 
 
@@ -193,7 +214,7 @@ def _named_values(
     if len(series) < 2 or len(series) <= len(strays):
         for edge in () if ids_known else (numeric[0], numeric[-1]):
             others = [column for column in numeric if column is not edge]
-            if judge(edge, others, bits=request.kind == "bits") == "ids":
+            if _may_hold_ids(edge, others, request):
                 if request.dim != len(others):
                     raise _ids_or_values(edge)
                 return _unbroken(others, free)
@@ -207,6 +228,17 @@ def _named_values(
             f"{strays[0]} may or may not belong with {series[0]} to {series[-1]}; {_CHOOSE}"
         )
     return series
+
+
+def _may_hold_ids(column: Column, others: Sequence[Column], request: Request) -> bool:
+    """Whether a named column of numbers is in doubt."""
+    verdict = judge(column, others, bits=request.kind == "bits")
+    if verdict == "ids":
+        return True
+    if not (others and column.is_whole and column.is_distinct) or request.dim == len(others) + 1:
+        return False
+    leads = column.position < others[0].position and len(column.cells) >= ENOUGH_ROWS
+    return may_name_ids(column.name or "") or (leads and verdict == "unsure")
 
 
 def _longest_series(columns: Sequence[Column], numeric: Sequence[Column]) -> list[Column]:

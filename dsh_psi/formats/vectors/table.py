@@ -11,6 +11,7 @@ from dsh_psi.formats.vectors.cells import has_decimal_commas, shape_of, to_numbe
 from dsh_psi.formats.vectors.columns import Column
 from dsh_psi.formats.vectors.header import find_header
 from dsh_psi.formats.vectors.lines import Text, as_id
+from dsh_psi.formats.vectors.pdq import quote_file_names
 from dsh_psi.formats.vectors.records import Record, gather, to_vector
 from dsh_psi.formats.vectors.selection import NO_SETS, Selection, select
 from dsh_psi.formats.vectors.splitting import Row, find_delimiter, split
@@ -33,6 +34,8 @@ def read_table(text: Text, request: Request) -> Iterator[Block]:
         delimiter = declared[1]
         rows = split(itertools.islice(text.lines, 1, None), delimiter, text.first_line + 1)
     else:
+        if request.kind == "bits":
+            text = quote_file_names(text)
         delimiter = find_delimiter(text.top, request)
         rows = split(text.lines, delimiter, text.first_line)
     top, rows = sample(rows, lambda row: sum(map(len, row[1])))
@@ -40,8 +43,7 @@ def read_table(text: Text, request: Request) -> Iterator[Block]:
     if not top:
         raise FileError("there are no vectors in it")
     _refuse_other_kinds([cells for _, cells in top], request)
-    comment = [name.strip(' "\n') for name in text.last_comment.split(delimiter)]
-    header = find_header(top, comment, request)
+    header = find_header(top, text.comments, delimiter, request)
     if header.rows == len(top):
         raise FileError("there is a header, but no vectors")
     layout = _find_layout(header.names, top[header.rows :], delimiter, request)
