@@ -3,6 +3,7 @@
 import os
 import re
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import grpc
 
@@ -31,6 +32,10 @@ class Credentials:
         return (("authorization", f"Bearer {self.token}"),) if self.token else ()
 
     def check(self, address: Address) -> None:
+        # An unset shell variable must not turn TLS off, or put the public roots in a CA's place.
+        for name in ("ca", "cert", "key"):
+            if getattr(self, name) in ("", Path()):
+                raise InputError(f"--{name} is empty")
         if self.token is not None and not re.fullmatch(r"[!-~]{1,1000}", self.token):
             raise InputError(
                 "a bearer token is one word of ASCII, as `dsh-psi-server token` prints"

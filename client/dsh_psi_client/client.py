@@ -181,11 +181,11 @@ class Client:
                 outbox.put(None)
                 _require_end(replies)
                 return role.answer
-        except (errors.NetworkError, BusyError, wire.StaleSetError) as error:
+        except (errors.NetworkError, errors.RefusedError, wire.StaleSetError) as error:
             # The answer is whole and paid for, even if the call's last frame was lost.
             if role.answer is not None:
                 return role.answer
-            if welcomed:
+            if welcomed and isinstance(error, errors.NetworkError | BusyError | wire.StaleSetError):
                 message = f"{error}. The query may have been charged, so it was not repeated"
                 raise errors.NetworkError(message) from None
             raise
