@@ -56,7 +56,8 @@ class StateFile:
                 connection.execute(f"PRAGMA {name}").fetchone()
                 for name in ("application_id", "user_version", "schema_version")
             )
-            if create and not (mark or version or tables):
+            # SQLite takes a file that was cut to one byte for a new one.
+            if create and not (mark or version or tables or (path and path.stat().st_size)):
                 connection.execute(f"PRAGMA application_id = {int.from_bytes(schema.mark)}")
                 connection.execute(f"PRAGMA user_version = {schema.version}")
                 for statement in schema.statements:

@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from filelock import FileLock
+
 from dsh_psi.errors import InputError, RefusedError
 from dsh_psi.formats.atomic import atomic_write
 from dsh_psi.formats.documents import fields, hex_bytes, parse_document, typed
@@ -68,12 +70,14 @@ def issue_token(path: Path, name: str) -> str:
     """A new token for `name`, in place of any earlier one. The file keeps only its digest."""
     require_name(name)
     token = secrets.token_urlsafe(32)
-    owners = read_owners(path) if path.exists() else {}
-    clients = {owner: digest.hex() for digest, owner in owners.items()}
-    clients[name] = _digest(token).hex()
-    with atomic_write(path, private=True) as file:
-        document = {"format": _FORMAT, "version": _VERSION, "clients": clients}
-        file.write(json.dumps(document, indent=2).encode() + b"\n")
+    # Two runs at once would lose one's token, or bring back a token that the other replaced.
+    with FileLock(f"{path.resolve()}.lock"):
+        owners = read_owners(path) if path.exists() else {}
+        clients = {owner: digest.hex() for digest, owner in owners.items()}
+        clients[name] = _digest(token).hex()
+        with atomic_write(path, private=True) as file:
+            document = {"format": _FORMAT, "version": _VERSION, "clients": clients}
+            file.write(json.dumps(document, indent=2).encode() + b"\n")
     return token
 
 

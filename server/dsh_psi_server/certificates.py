@@ -2,7 +2,7 @@
 
 import datetime
 import ipaddress
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -46,20 +46,31 @@ def make_certificates(
             raise InputError(f"a client cannot be called {client}")
     parties = {"server": [_host_name(host) for host in hosts]} if hosts else {}
     parties |= {client: [] for client in clients}
-    for path in (folder / f"{name}.{end}" for name in parties for end in ("pem", "key")):
+    for path in _files(folder, parties):
         if path.exists():
             raise InputError(f"{path} exists: to renew it, remove its .pem and .key first")
 
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     until = datetime.datetime.now(datetime.UTC)
-    is_new = not any((folder / name).exists() for name in ("ca.pem", "ca.key"))
-    if is_new:
-        lifetime = datetime.timedelta(max(days, _AUTHORITY_DAYS))
-        issue("dsh-psi CA", None, until + lifetime).save(folder, "ca")
-    authority = read_authority(folder)
-    for name, host_names in parties.items():
-        issue(name, authority, until + datetime.timedelta(days), host_names).save(folder, name)
-    return ["ca"] * is_new + list(parties)
+    is_new = not any(path.exists() for path in _files(folder, ["ca"]))
+    names = ["ca"] * is_new + list(parties)
+    try:
+        if is_new:
+            lifetime = datetime.timedelta(max(days, _AUTHORITY_DAYS))
+            issue("dsh-psi CA", None, until + lifetime).save(folder, "ca")
+        authority = read_authority(folder)
+        for name, host_names in parties.items():
+            issue(name, authority, until + datetime.timedelta(days), host_names).save(folder, name)
+    except BaseException:
+        # None of these was there before, and half of them would block the next run.
+        for path in _files(folder, names):
+            path.unlink(missing_ok=True)
+        raise
+    return names
+
+
+def _files(folder: Path, names: Iterable[str]) -> list[Path]:
+    return [folder / f"{name}.{end}" for name in names for end in ("pem", "key")]
 
 
 def read_authority(folder: Path) -> Issued:

@@ -119,7 +119,10 @@ def certs(hosts: tuple[str, ...], clients: tuple[str, ...], days: int, output: P
 @click.argument("name")
 @click.option("--tokens", type=PATH, required=True, help="The file that `serve --tokens` reads.")
 def token(name: str, tokens: Path) -> None:
-    """Print a new bearer token for the client NAME, in place of any earlier one."""
+    """Print a new bearer token for the client NAME, in place of any earlier one.
+
+    A running server goes by the old file until it is restarted.
+    """
     from dsh_psi_server.access import issue_token
 
     click.echo(issue_token(tokens, name))
