@@ -1,0 +1,136 @@
+"""Whatever arrives, a role goes on as the protocol says or raises one of our own errors."""
+
+import collections
+import contextlib
+import itertools
+
+import pytest
+from google.protobuf.message import DecodeError
+from hypothesis import given
+from hypothesis import strategies as st
+
+from dsh_psi.errors import PlanMismatchError, ProtocolError
+from dsh_psi.protocol.client_role import ClientRole
+from dsh_psi.protocol.memory import one_row
+from dsh_psi.protocol.server_role import ServerRole
+from dsh_psi.v1 import proximity_pb2 as pb
+from dsh_psi_server import serve
+from service.rig import (
+    BASE_POINT,
+    FAR,
+    NEAR,
+    MockServer,
+    all_points,
+    answers_rightly,
+    ask,
+    database,
+    hello,
+    outcome_of,
+    tiny_plan,
+)
+
+REVEALS = st.sampled_from(["count", "verdict"])
+POINT = st.just(BASE_POINT) | st.just(bytes(32)) | st.binary(min_size=32, max_size=32)
+BODY = st.binary(max_size=70) | st.lists(POINT, max_size=4).map(b"".join)
+REQUEST = st.one_of(
+    st.builds(hello, REVEALS),
+    st.builds(hello, version=st.integers(0, 2), set_digest=BODY),
+    st.builds(all_points, REVEALS),
+    st.builds(pb.ClientMessage, points=BODY),
+    st.builds(pb.ClientMessage, masked_count=BODY),
+    st.builds(pb.ClientMessage),
+)
+REPLY = st.one_of(
+    st.builds(
+        pb.ServerMessage, welcome=st.builds(pb.Welcome, query_number=st.integers(0, 2**64 - 1))
+    ),
+    st.builds(pb.ServerMessage, tags=BODY),
+    st.builds(pb.ServerMessage, points=BODY),
+    st.builds(pb.ServerMessage, verdict=st.builds(pb.Verdict, point=BODY, below_threshold=BODY)),
+    st.builds(pb.ServerMessage),
+)
+
+
+def converse(reveal, vector, tamper):
+    """The answer, if one comes, when `tamper` turns each message into a list of messages."""
+    plan, charged = tiny_plan(reveal), []
+    client = ClientRole(plan, one_row(plan, vector))
+    server = ServerRole(database(reveal), charge=lambda: charged.append(True))
+    requests = collections.deque(tamper(client.hello()))
+    while requests:
+        for reply in server.receive(requests.popleft()):
+            assert len(charged) == (not reply.HasField("welcome"))
+            for arrived in tamper(reply):
+                for request in client.receive(arrived):
+                    requests += tamper(request)
+    return client.answer
+
+
+@given(REVEALS, st.booleans(), st.integers(1, 40))
+def test_the_answer_does_not_depend_on_how_messages_are_cut(reveal, is_near, step):
+    def cut(message):
+        kind = message.WhichOneof("body")
+        if kind not in ("points", "tags"):
+            return [message]
+        body, size = getattr(message, kind), step * (32 if kind == "points" else 1)
+        return [type(message)(**{kind: body[at : at + size]}) for at in range(0, len(body), size)]
+
+    assert converse(reveal, NEAR if is_near else FAR, cut).match == is_near
+
+
+@given(REVEALS, st.integers(0, 4), st.sampled_from([0, 2]))
+def test_a_lost_or_repeated_message_is_noticed(reveal, place, copies):
+    places = iter(range(100))
+    try:
+        answer = converse(reveal, NEAR, lambda each: [each] * (next(places) != place or copies))
+    except ProtocolError:
+        answer = None
+    assert answer is None
+
+
+@given(REVEALS, st.integers(0, 6), st.data())
+def test_a_foreign_or_damaged_message_ends_cleanly(reveal, place, data):
+    places = iter(range(100))
+
+    def tamper(message):
+        if next(places) != place:
+            return [message]
+        if data.draw(st.booleans()):
+            return [data.draw(REQUEST if isinstance(message, pb.ClientMessage) else REPLY)]
+        raw = message.SerializeToString()
+        # A share of the length, so that the draws do not depend on the random keys.
+        at = len(raw) * data.draw(st.integers(0, 99)) // 100
+        damaged = raw[:at] + data.draw(st.binary(max_size=2)) + raw[at + 1 :]
+        return [type(message).FromString(damaged)]
+
+    with contextlib.suppress(ProtocolError, PlanMismatchError, DecodeError):
+        answer = converse(reveal, NEAR, tamper)
+        assert answer is None or (answer.count is None) == (reveal == "verdict")
+
+
+@pytest.fixture(scope="module")
+def server():
+    with serve(database("verdict")) as server:
+        yield server
+        assert answers_rightly(server)
+
+
+@given(
+    st.sampled_from(["Query", "Query", "Describe", "FetchTags"]),
+    st.integers(0, 2),
+    st.lists(REQUEST | st.binary(max_size=40), max_size=3),
+)
+def test_no_request_makes_the_server_fail(server, method, honest, rest):
+    opening = [hello("verdict"), all_points("verdict")][:honest]
+    status, _ = outcome_of(server, *opening, *rest, method=method)
+    assert status in ("OK", "INVALID_ARGUMENT", "FAILED_PRECONDITION")
+
+
+@given(st.integers(0, 2), st.lists(REPLY | st.binary(max_size=40), max_size=3))
+def test_no_reply_that_lacks_the_points_gives_an_answer(honest, rest):
+    def fault(replies, context):
+        yield from itertools.islice(replies, honest)
+        yield from rest
+
+    with MockServer(database("verdict"), query=fault) as mock, pytest.raises(ProtocolError):
+        ask(mock, plan=tiny_plan("verdict"))
