@@ -325,6 +325,7 @@ def test_sets(read, text):
         ("geo", 'id,lonlat\n1,"10.7, 59.9"', "f: column 'lonlat' may have the longitude first"),
         ("cosine", '["12", "34"]', "f line 1: value 1 of the vector is text"),
         ("hamming", f"{HEX[0]},a\n{HEX[1][:-1]}?,b", "f line 2: digit 16 of the bits is not a hex"),
+        ("cosine", '"3,449,195","1,234.5",2.5', "f line 1: column 2 has a thousands separator"),
         ("geo", "120.5,59.9", "f line 1: the latitude, which comes first, is outside"),
         ("hamming", f"{HEX[0][:-1]}z\n{HEX[1]}", "f line 1: digit 16 of the bits is not a hex"),
         ("hamming", f"{HEX[0][:8]}\n{HEX[0]}\n{HEX[1]}", "f line 1: 32 bits, but 64 are expected"),

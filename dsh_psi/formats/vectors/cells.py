@@ -26,6 +26,7 @@ _BARE_LIST = re.compile(
 _PYTHON_LIST = re.compile(rf"[\[{{](?:\s*(?:{_QUOTED}),?)*\s*[\]}}]")
 _COMMA_NUMBER = re.compile(_WITH_COMMA)
 _COMMA_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2},\d{3}")
+_GROUPED_WHOLE = re.compile(r"[1-9]\d{0,2}(?:[,\s]\d{3})+")
 _NUMPY_SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")
 _BIT_STRING = re.compile(r"(?:0[xX])?[0-9a-fA-F]+")
 _TRUTHS = {"true": 1.0, "false": 0.0}
@@ -49,6 +50,11 @@ def is_bit(cell: str) -> bool:
 
 def is_bit_string(cell: str) -> bool:
     return bool(_BIT_STRING.fullmatch(cell))
+
+
+def lists_numbers(cell: str) -> bool:
+    """Whether a list is neither of words nor a whole number with thousands separators."""
+    return not any(map(str.isalpha, cell.replace("e", ""))) and not _GROUPED_WHOLE.fullmatch(cell)
 
 
 def has_decimal_commas(cells: Iterable[str], delimiter: str) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dsh_psi.formats.vectors.blocks import FileError, Request
-from dsh_psi.formats.vectors.cells import is_bit, is_bit_string
+from dsh_psi.formats.vectors.cells import is_bit, is_bit_string, lists_numbers
 from dsh_psi.formats.vectors.columns import Column, find_column, find_columns
 from dsh_psi.formats.vectors.names import Role, first_of_pair, may_name_ids, place_in_series
 from dsh_psi.formats.vectors.numeric_ids import ENOUGH_ROWS, judge
@@ -139,7 +139,7 @@ def _vector_in_one_column(columns: Sequence[Column], request: Request) -> Column
     fractions = [c for c in columns if c.shape == "number" and not c.is_whole]
     if lists and (request.kind == "sets" or len(fractions) < 2):
         return _only(lists, "the vector")
-    numeric_lists = [c for c in lists if not any(map(str.isalpha, c.cells[0].replace("e", "")))]
+    numeric_lists = [c for c in lists if lists_numbers(c.cells[0])]
     if request.kind == "reals" and numeric_lists and len(_longest_series(columns, fractions)) < 2:
         raise FileError(
             f"{numeric_lists[0]} and the columns of numbers could each hold the vector; {_CHOOSE}"
