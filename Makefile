@@ -48,7 +48,7 @@ $(BIN)/python:
 	touch $@
 
 .venv/peers: .venv/product
-	$(BIN)/python $(PIP) faiss-cpu psutil
+	$(BIN)/python $(PIP) faiss-cpu psutil threadpoolctl
 	touch $@
 
 # OpenMined PSI pins a protobuf of its own.

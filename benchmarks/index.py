@@ -1,6 +1,6 @@
 """The indexes beside faiss and beside ordinary LSH, on data made here. Prints Markdown tables.
 
-    pip install faiss-cpu
+    pip install faiss-cpu psutil threadpoolctl
     python benchmarks/index.py [--quick]
 
 Everything runs on one thread. The last lines say which targets were met.
@@ -10,12 +10,9 @@ import argparse
 import dataclasses
 import itertools
 import math
-import os
-import platform
 import statistics
 import time
 from collections.abc import Callable
-from pathlib import Path
 
 import faiss
 import numpy as np
@@ -27,6 +24,7 @@ from dsh_psi.metrics.cosine import unit_rows
 from dsh_psi.planning.index_plan import IndexClass, IndexPlan
 from dsh_psi.planning.probes import probe_chances, smallest_classes
 from dsh_psi.rows import Array
+from harness import Checks, hardware, report
 
 DIM = 128
 RADIUS = 0.8
@@ -38,9 +36,6 @@ CROWD_COSINES = (0.99, 1.0)
 ANNULI = ((0.8, 0.9), (0.7, 0.8))
 REPEATS = 3
 SEED = bytes(32)
-
-# What was checked, and whether it held.
-Checks = list[tuple[str, bool]]
 
 
 def random_rows(count: int, rng: np.random.Generator) -> Array:
@@ -227,23 +222,13 @@ def annulus(
     return costs[0][0] / costs[1][0], costs[0][1] / costs[1][1]
 
 
-def hardware() -> str:
-    info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
-    models = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
-    return (
-        f"{models[0] if models else platform.processor()}, one thread of {os.cpu_count()}; Python "
-        f"{platform.python_version()}, NumPy {np.__version__}, faiss-cpu {faiss.__version__}"
-    )
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="a small run, with no speed targets")
     quick = parser.parse_args().quick
     sizes, queries, crowd = ((20_000,), 200, 5_000) if quick else ((10**5, 10**6), 1000, 10**5)
     rng, checks = np.random.default_rng(0), []
-    print(f"{hardware()}. Batches of {queries:,} queries, medians of {REPEATS} runs.")
+    print(f"{hardware('faiss-cpu')}. One thread, {queries:,} queries, medians of {REPEATS} runs.")
 
     makers = {"random": random_data, "clustered": clustered_data}
     for size, (name, make) in itertools.product(sizes, makers.items()):
@@ -259,9 +244,7 @@ def main() -> None:
                 where = f"cosine {band[0]} to {band[1]}, {size:,} other rows"
                 checks.append((f"{ratio:,.0f} ≥ 100 times fewer {what}, {where}", ratio >= 100))
 
-    print()
-    for claim, holds in checks:
-        print(f"- {'met' if holds else 'MISSED'}: {claim}")
+    report(checks)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,91 @@
+"""What the benchmarks share: clocks, real processes and the report."""
+
+import contextlib
+import os
+import platform
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from dsh_psi.rows import Array
+
+CLIENT, SERVER = (Path(sys.executable).with_name(name) for name in ("dsh-psi", "dsh-psi-server"))
+BITS = 256
+
+# What was checked, and whether it held.
+Checks = list[tuple[str, bool]]
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Of a command and all of its worker processes."""
+
+    wall: float
+    cpu: float
+    peak_bytes: int
+
+
+def hardware(*packages: str) -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    models = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
+    versions = [f"{package} {version(package)}" for package in ("numpy", *packages)]
+    return (
+        f"{models[0] if models else platform.processor()}, {os.cpu_count()} cores; "
+        f"Python {platform.python_version()}, {', '.join(versions)}"
+    )
+
+
+def report(checks: Checks) -> None:
+    print()
+    for claim, holds in checks:
+        print(f"- {'met' if holds else 'MISSED'}: {claim}", flush=True)
+
+
+def random_codes(count: int, rng: np.random.Generator) -> Array:
+    """Packed, eight bits to a byte."""
+    return rng.integers(0, 256, (count, BITS // 8), dtype=np.uint8)
+
+
+def measured(words: list[object], folder: Path) -> Cost:
+    """Run a command to its end. Memory is the sum over its processes, sampled 4 times a second."""
+    before, started, peak = os.times(), time.perf_counter(), 0
+    pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(list(map(str, words)), cwd=folder, **pipes) as process:
+        while True:
+            try:
+                errors = process.communicate(timeout=0.25)[1]
+                break
+            except subprocess.TimeoutExpired:
+                with contextlib.suppress(psutil.Error):
+                    parent = psutil.Process(process.pid)
+                    family = parent, *parent.children(recursive=True)
+                    peak = max(peak, sum(each.memory_info().rss for each in family))
+    wall, after = time.perf_counter() - started, os.times()
+    if process.returncode:
+        sys.exit(errors)
+    cpu = after.children_user + after.children_system - before.children_user
+    return Cost(wall, cpu - before.children_system, peak)
+
+
+@contextlib.contextmanager
+def serving(words: list[str], folder: Path) -> Iterator[tuple[str, psutil.Popen]]:
+    """The address and process of `dsh-psi-server serve`. It logs to the file `log`."""
+    command, log = [SERVER, "serve", *words, "--listen", "127.0.0.1:0"], folder / "log"
+    with (
+        log.open("w") as errors,
+        psutil.Popen(command, cwd=folder, stdout=subprocess.PIPE, stderr=errors) as process,
+    ):
+        try:
+            if not (ready := process.stdout.readline()):
+                sys.exit(f"the server did not start: {log.read_text()}")
+            yield ready.split()[-1].decode(), process
+        finally:
+            process.terminate()

@@ -1,0 +1,119 @@
+"""Preparing and querying beside OpenMined PSI, and beside the bare curve operations.
+
+    python benchmarks/openmined.py PYTHON
+
+PYTHON is an interpreter that has openmined-psi. Both tools get the same numbers of tokens and the
+same chance of a false hit. Ours starts from vectors and works through the real commands and gRPC,
+and theirs starts from strings and stays in memory. They take turns, so that a busy spell on the
+machine slows both alike.
+"""
+
+import argparse
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from dsh_psi import Plan, make_plan, save_plan
+from dsh_psi.psi.group import Key
+from dsh_psi.psi.intersection import token_points
+from dsh_psi.rows import Array
+from dsh_psi_client import Client
+from harness import BITS, SERVER, Checks, hardware, measured, random_codes, report, serving
+
+# The bits of near, and the rows.
+SETTINGS = ((31, 2000), (16, 20_000))
+PREPARES, ROUNDS, QUERIES_IN_A_ROUND = 3, 7, 5
+QUERIES = ROUNDS * QUERIES_IN_A_ROUND + 1
+
+
+def ask(peer: subprocess.Popen, step: str) -> list[float]:
+    print(step, file=peer.stdin, flush=True)
+    if not (line := peer.stdout.readline()):
+        sys.exit("the peer stopped")
+    return [float(word) for word in line.split()]
+
+
+def our_queries(client: Client, server: psutil.Process, rows: Array) -> list[float]:
+    """Wall seconds for one query, and CPU seconds of both processes."""
+
+    def clocks() -> Array:
+        return np.array([time.perf_counter(), time.process_time() + sum(server.cpu_times()[:2])])
+
+    before = clocks()
+    if not any(list(client.query_many(rows))):
+        sys.exit("dsh-psi missed every row")
+    return list((clocks() - before) / len(rows))
+
+
+def floor(plan: Plan) -> list[float]:
+    """One hash to the curve and three X25519 calls for each token, on one thread."""
+    tokens, key = [number.to_bytes(32) for number in range(plan.tokens)], Key.fresh()
+    wall, cpu = time.perf_counter(), time.process_time()
+    for point in token_points(tokens, plan.fingerprint):
+        key.times(key.times(key.times(point)))
+    return [time.perf_counter() - wall, time.process_time() - cpu]
+
+
+def compare(python: str, near: int, rows: int, folder: Path) -> Checks:
+    packed = random_codes(rows, np.random.default_rng(0))
+    codes = np.unpackbits(packed, axis=1)
+    wishes = {"dim": BITS, "rows": rows, "delta": 0.01, "reveal": "verdict", "seed": bytes(32)}
+    plan = make_plan("hamming", near=near, far=90, background=codes, **wishes)
+    save_plan(plan, folder / "plan.json")
+    np.save(folder / "rows.npy", packed)
+    held = plan.tag_layout(QUERIES).size
+    sizes = held, plan.tokens, plan.tokens / 2**plan.tag_bits
+    command = [python, Path(__file__).with_name("openmined_peer.py"), *map(str, sizes)]
+    prepare = [SERVER, *f"prepare rows.npy --plan plan.json --queries {QUERIES} -o set".split()]
+    preparing, querying = [], []
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as peer:
+        for _ in range(PREPARES):
+            ours = measured(prepare, folder)
+            preparing.append([[ours.wall, ours.cpu], ask(peer, "prepare")])
+        with (
+            serving(["set"], folder) as (address, server),
+            Client(address, plan, cache=folder / "cache") as client,
+        ):
+            client.query(codes[0])
+            for batch in codes[: QUERIES - 1].reshape(ROUNDS, -1, BITS):
+                theirs = np.mean([ask(peer, "query") for _ in batch], axis=0)
+                querying.append([our_queries(client, server, batch), theirs, floor(plan)])
+
+    where = f"{plan.tokens:,} client and {held:,} server tokens"
+    print(f"\nHamming {near}/90 over {rows:,} rows: {where}.\n")
+    print("| | dsh-psi wall, s | CPU, s | OpenMined wall, s | CPU, s | wall ratio | CPU ratio |")
+    print("|---|---|---|---|---|---|---|")
+    checks = []
+    for name, runs in ("prepare", preparing), ("query", querying):
+        ours, theirs, *_ = np.median(runs, axis=0)
+        ratios = theirs / ours
+        print(f"| {name} | " + " | ".join(f"{x:.3g}" for x in (*ours, *theirs, *ratios)) + " |")
+        checks.append((f"{name} {ratios[0]:.2f} ≥ 2 times as fast, {where}", ratios[0] >= 2))
+    ours, _, bare = np.median(querying, axis=0)[:, 1]
+    print(f"\nThe bare curve operations of a query take {bare:.3g} s of CPU.", flush=True)
+    return [
+        *checks,
+        (f"CPU {ours / bare:.2f} ≤ 1.25 times the floor, {where}", ours <= 1.25 * bare),
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("python", help="an interpreter that has openmined-psi")
+    python, checks = parser.parse_args().python, []
+    print(f"{hardware('grpcio')}. Medians of {PREPARES} preparations and {ROUNDS} rounds.")
+    for near, rows in SETTINGS:
+        with tempfile.TemporaryDirectory() as folder:
+            checks += compare(python, near, rows, Path(folder))
+    report(checks)
+
+
+if __name__ == "__main__":
+    main()
