@@ -43,7 +43,11 @@ def audit_lines(plan: Plan, audit: Audit) -> list[str]:
         outcome = "BROKEN" if finding.broken else "not promised" if figures[0] is None else "kept"
         interval = f"{found.low:.2g} to {found.high:.2g}"
         lines.append(f"{_LABELS[finding.name]:18}{columns}{interval:22}{outcome}")
-    lines.append("The last line fixes the plan's own seed and one random client vector.")
+    lines += [
+        "The last line fixes the plan's own seed and one random client vector.",
+        "A promise is broken if the computed figure, or the whole interval, is above it.",
+        "A higher --effort narrows the intervals.",
+    ]
     if plan.request.rows > 1:
         lines.append("The false-match rate is scaled up from single rows, hence its wide interval.")
     return lines

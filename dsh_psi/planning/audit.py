@@ -101,10 +101,10 @@ def _sizes(plan: Plan, gaps: int, effort: float) -> tuple[int, int]:
     """Seeds, and samples for each at a gap: fewer where hashes are slow to draw or to apply."""
     hashes, parameters = plan.tables * plan.hashes, plan.ranked_hash.parameters
     drawing = hashes * parameters + plan.probes * plan.hashes
-    seeds = max(_FEWEST_SEEDS, round(effort * min(_MOST_SEEDS, 6e7 / drawing)))
+    seeds = max(_FEWEST_SEEDS, round(effort * min(_MOST_SEEDS, 2.5e8 / drawing)))
     # A hash of a set reads every member, which its parameters do not show.
     applying = plan.probes + hashes * (5 + parameters / 30 if plan.request.dim else 100)
-    samples = effort * min(_SAMPLES_AT_A_GAP, 1e9 / (gaps * applying))
+    samples = effort * min(_SAMPLES_AT_A_GAP, 4e9 / (gaps * applying))
     in_memory = _MOST_VALUES_IN_MEMORY // (32 * max(1, plan.request.dim))
     return seeds, max(2, min(math.ceil(samples / seeds), in_memory))
 

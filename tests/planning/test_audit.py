@@ -27,7 +27,7 @@ def loose_plan(metric):
     return make_plan(metric, **SETTINGS[metric], **LOOSE)
 
 
-def audit(plan, effort=0.5):
+def audit(plan, effort=0.25):
     result = _audit(plan, effort, np.random.default_rng(1))
     return result, {finding.name: finding for finding in result.findings}
 
