@@ -5,6 +5,7 @@ import itertools
 import time
 from unittest import mock
 
+import grpc
 import pytest
 
 from dsh_psi.errors import PlanMismatchError
@@ -124,6 +125,9 @@ def test_an_idle_call_is_ended_at_any_step():
 
 def test_a_trickle_does_not_keep_a_call_open():
     with serve(database(), idle_timeout=0.3) as server, RawCall(server, hello()) as call:
+        # The trickle starts once the server waits for it, unless that has already taken too long.
+        with contextlib.suppress(grpc.RpcError):
+            call.read()
         for _ in range(min(8, tiny_plan().tokens - 1)):
             time.sleep(0.1)
             call.send(points(BASE_POINT))
