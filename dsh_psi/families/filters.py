@@ -63,7 +63,7 @@ class Filter(Family):
             first = np.full((len(rows), pairs), in_no_cap)
             waiting = np.arange(len(rows))
             for start in range(0, caps, per_round):
-                centres = stream.normals(pairs, min(per_round, caps - start), self.dim)
+                centres = _normals(stream, pairs, min(per_round, caps - start), self.dim)
                 search = functools.partial(_first_cap, centres, self.t)
                 found = by_rows(rows[waiting], pairs * per_round, search)
                 known = first[waiting]
@@ -100,6 +100,19 @@ class Annulus(Composite):
 def _mirrored(value: float) -> float:
     """The paper's a(α), which is its own inverse."""
     return (1 - value) / (1 + value)
+
+
+def _normals(stream: Stream, *shape: int) -> Floats:
+    """By Box and Muller's map, since Φ⁻¹ would take most of a filter's time.
+
+    The cosine and the sine both follow from the tangent of half the angle, which is cheaper.
+    """
+    size = math.prod(shape)
+    radial, angular = stream.uniforms(2, (size + 1) // 2)
+    tangents = np.tan(np.pi * (angular - 0.5))
+    squares = tangents * tangents
+    radii = np.sqrt(-2 * np.log(radial)) / (1 + squares)
+    return np.concatenate([radii * (1 - squares), 2 * radii * tangents])[:size].reshape(shape)
 
 
 def _first_cap(centres: Array, t: float, rows: Array) -> Ints:

@@ -67,5 +67,6 @@ def polynomial(coefficients: object) -> tuple[float, ...]:
 
 def sums_to_one(name: str, values: Floats) -> None:
     total = sum(values.tolist())
-    if not math.isclose(total, 1, rel_tol=1e-7):
+    # Wide enough for values that were normalised in single precision.
+    if not math.isclose(total, 1, rel_tol=1e-6):
         raise InputError(f"{name} sum to {total:.9g}, but they must sum to 1")

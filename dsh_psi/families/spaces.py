@@ -36,8 +36,9 @@ class Space:
         """`values` as arguments of a collision probability function."""
         meaning, low, high = _ARGUMENTS[self.kind]
         points = reals("the points of a curve", values)
-        if ((points < low - _ROUNDING) | (points > high + _ROUNDING)).any():
-            raise InputError(f"expected {meaning} from {low:g} to {high:g}")
+        if len(outside := points[(points < low - _ROUNDING) | (points > high + _ROUNDING)]):
+            limits = f"from {low:g} to {high:g}" if high < math.inf else f"of {low:g} or more"
+            raise InputError(f"expected {meaning} {limits}, found {outside[0]:.9g}")
         return np.asarray(points.clip(low, high))
 
     def rows(self, vectors: Any) -> Rows:
@@ -45,8 +46,12 @@ class Space:
         if self.kind == "sets":
             return Sets.of(vectors)
         rows = reals("the vectors", vectors)
+        if rows.shape == (0,):  # An empty list has no second axis to check.
+            rows = rows.reshape(0, self.dim)
         if rows.shape[1:] != (self.dim,):
-            raise InputError(f"expected an array of shape (n, {self.dim}), found {rows.shape}")
+            hint = ": pass one vector as [x]" if rows.shape == (self.dim,) else ""
+            found = f"found {rows.shape}{hint}"
+            raise InputError(f"expected an array of shape (n, {self.dim}), {found}")
         if self.kind == "hamming":
             _require(((rows == 0) | (rows == 1)).all(axis=1), "a value is neither 0 nor 1")
             return rows.astype(np.uint8)

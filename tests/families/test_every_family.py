@@ -1,13 +1,16 @@
-"""What every family must do. A new family needs one line in `FAMILIES`."""
+"""What every family must do. A new family needs a line in `FAMILIES` and in hashes.json."""
 
 import itertools
+import json
 import math
 import pickle
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.special import ndtr
 
 from dsh_psi import families as dsh
 from families.sampling import POINTS, SEED, assert_follows, plausible, vectors_at
@@ -80,7 +83,34 @@ def test_hashes_depend_on_the_seed_and_the_row_alone(family):
         assert (values.shape, values.dtype) == ((len(rows), 40), np.int64)
         assert np.array_equal(values, [getattr(copy, side)([list(row)])[0] for row in rows])
         assert not np.array_equal(values, getattr(other, side)(rows))
-        assert getattr(pairs, side)(rows[:0]).shape == (0, 40)
+        assert getattr(pairs, side)(rows[:0]).shape == getattr(pairs, side)([]).shape == (0, 40)
+
+
+def first_hashes(family):
+    """h and g of a row that no random generator has a say in."""
+    row = [int(place % 3 != 1) for place in range(family.space.dim)] or ["a", "b", 3]
+    pairs = family.sample(8, SEED)
+    return [pairs.h([row])[0].tolist(), pairs.g([row])[0].tolist()]
+
+
+@every_family
+def test_a_seed_gives_the_same_hashes_in_every_release(family, request):
+    frozen = json.loads(Path(__file__).with_name("hashes.json").read_text())
+    assert first_hashes(family) == frozen[request.node.callspec.id]
+
+
+def test_weights_may_be_normalised_in_single_precision():
+    weights = np.array([0.25, 0.75], np.float32) + np.finfo(np.float32).eps
+    assert dsh.Mixture([dsh.SimHash(2)] * 2, weights).cpf(0) == pytest.approx(0.5)
+    assert dsh.AngularPolynomial(2, weights).cpf(1) == 1
+
+
+@pytest.mark.parametrize("axis", range(3))
+def test_a_filter_is_as_true_along_an_axis(axis):
+    # One coordinate alone shows a flaw in the normals that a sum of several would blur.
+    family = dsh.Filter(3, 2)
+    values = family.sample(4_000, SEED).h([np.eye(3)[axis], -np.eye(3)[axis]])
+    assert plausible((values < 30).sum(axis=1), 4_000, 1 - ndtr(2) ** 30)
 
 
 @every_family
