@@ -30,8 +30,11 @@ class Ids:
         """These ids, and `ids` for the `rows` rows from `first_row` on."""
         if ids is None:
             return self
-        if isinstance(ids, str) or not isinstance(ids, Iterable):
-            raise InputError("ids must be a list of strings, one for each row")
+        # A set has no order, so its ids would land on the wrong rows.
+        if isinstance(ids, str | set | frozenset) or not isinstance(ids, Iterable):
+            raise InputError(
+                f"ids must be a list of strings in row order, not {type(ids).__name__}"
+            )
         given = [_encoded(each) for each in ids]
         if len(given) != rows:
             raise InputError(f"{len(given)} ids, but there are {rows} rows")

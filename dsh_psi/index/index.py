@@ -1,5 +1,6 @@
 """The index as its users see it."""
 
+import math
 import secrets
 from collections.abc import Iterable
 from typing import Literal
@@ -7,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from dsh_psi.errors import InputError
+from dsh_psi.families.limits import real
 from dsh_psi.families.seeds import SEED_BYTES
 from dsh_psi.index.exact import Checker, scan
 from dsh_psi.index.ids import Ids
@@ -107,11 +109,11 @@ class Index:
 
     def __str__(self) -> str:
         settings, hashing = self._state.settings, self._state.hashing
-        subject = f"{len(self):,} rows, for {settings.band}"
+        subject = f"{_counted(len(self), 'row')}, for {settings.band}"
         if hashing:
             return (
-                f"{subject}: hashes with {hashing.plan.probes:,} probes into "
-                f"{hashing.plan.tables} tables ({self.memory / 1e6:,.1f} MB), "
+                f"{subject}: hashes with {_counted(hashing.plan.probes, 'probe')} into "
+                f"{_counted(hashing.plan.tables, 'table')} ({_size(self.memory)}), "
                 f"recall at least {int(self.recall * 1e4) / 1e4:g}"
             )
         if settings.method == "scan" or settings.recall == 1:
@@ -167,8 +169,7 @@ def build_hyperplane_index(
     progress: Progress | None = None,
 ) -> Index:
     """An index for the rows nearly orthogonal to a query: |cosine| ≤ `tolerance`."""
-    if not 0 <= tolerance <= 1:
-        raise InputError(f"tolerance is {tolerance:g}, but it must be from 0 to 1")
+    tolerance = real("tolerance", tolerance, 0, 1)
     return build_index(
         rows,
         "cosine",
@@ -182,7 +183,17 @@ def build_hyperplane_index(
     )
 
 
+def _counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _size(nbytes: int) -> str:
+    return f"{nbytes / 1e6:,.1f} MB" if nbytes >= 1e6 else f"{math.ceil(nbytes / 1e3)} kB"
+
+
 def _checked(metric: Metric, rows: object, dim: int | None) -> Rows:
+    if dim and isinstance(rows, list | tuple) and not rows:  # It has no second axis to check.
+        rows = np.empty((0, dim))
     checked = metric.check(rows, dim)
     if isinstance(checked, Sets):
         return checked

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,8 +44,18 @@ class SearchResults:
     def __len__(self) -> int:
         return len(self.offsets) - 1
 
-    def __getitem__(self, query: int) -> list[Neighbor]:
-        query = range(len(self))[query]
+    @overload
+    def __getitem__(self, query: int) -> list[Neighbor]: ...
+
+    @overload
+    def __getitem__(self, query: slice) -> list[list[Neighbor]]: ...
+
+    def __getitem__(self, query: int | slice) -> list[Neighbor] | list[list[Neighbor]]:
+        if isinstance(query, slice):
+            return [self[each] for each in range(len(self))[query]]
+        if not -len(self) <= query < len(self):
+            raise IndexError(f"there is no query {query} among {len(self):,}")
+        query %= len(self)
         own = slice(self.offsets[query], self.offsets[query + 1])
         found = zip(self.rows[own].tolist(), self.distances[own].tolist(), strict=True)
         return [Neighbor(row, self._ids.of(row), distance) for row, distance in found]

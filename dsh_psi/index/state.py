@@ -13,6 +13,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from dsh_psi.errors import InputError, NoPlanError
+from dsh_psi.families.limits import real
 from dsh_psi.families.seeds import derive
 from dsh_psi.index.exact import row_bytes
 from dsh_psi.index.ids import Ids
@@ -49,14 +50,14 @@ class Settings:
     def __post_init__(self) -> None:
         if self.method not in get_args(Method):
             raise InputError(f"method is {self.method!r}, but it must be auto, hash or scan")
-        if not (isinstance(self.recall, numbers.Real) and 0 < self.recall <= 1):
-            raise InputError(f"recall is {self.recall}, but it must be above 0 and at most 1")
+        if real("recall", self.recall, 0, 1) == 0:
+            raise InputError("recall is 0, but it must be above 0")
         if self.recall == 1 and self.method == "hash":
             raise InputError("only a scan has recall 1: ask for less, or do not force hashing")
         if self.memory is not None and not (
             isinstance(self.memory, numbers.Real) and 0 <= self.memory < math.inf
         ):
-            raise InputError(f"memory is {self.memory}, but it must be a number of bytes")
+            raise InputError(f"memory is {self.memory!r}, but it must be a number of bytes")
         derive(self.seed, "index")
 
     def memory_for(self, rows: Rows) -> int:

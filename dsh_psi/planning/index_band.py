@@ -36,7 +36,7 @@ class Band:
         except (TypeError, ValueError):
             raise InputError("a band needs exactly two bounds") from None
         for bound in (first, second):
-            if not isinstance(bound, numbers.Real):
+            if isinstance(bound, bool) or not isinstance(bound, numbers.Real):
                 raise InputError(f"a bound must be a number, not {type(bound).__name__}")
             metric.bound_to_gap("a bound", bound, dim)
         return cls(metric, dim, float(min(first, second)), float(max(first, second)))

@@ -207,13 +207,17 @@ def test_the_memory_limit_holds():
         ({"within": 1.5}, "from -1 to 1"),
         ({"within": float("nan")}, "from -1 to 1"),
         ({"within": "0.8"}, "must be a number"),
+        ({"within": True}, "must be a number"),
         ({"recall": 0}, "recall is 0"),
+        ({"recall": 90}, "recall is 90"),
+        ({"recall": "0.9"}, "must be a number, found str"),
         ({"recall": 1, "method": "hash"}, "only a scan"),
         ({"method": "fast"}, "auto, hash or scan"),
         ({"memory": -1}, "number of bytes"),
         ({"seed": b"short"}, "32 bytes"),
         ({"ids": ["a"]}, "1 ids, but there are 2 rows"),
         ({"ids": [1, 2]}, "must be a string"),
+        ({"ids": {"a", "b"}}, "in row order, not set"),
         ({"rows": np.empty((0, 2))}, "from 1 to"),
         ({"rows": [[1, 0], [0, 0]]}, "row 1: the zero vector"),
     ],
@@ -221,6 +225,36 @@ def test_the_memory_limit_holds():
 def test_a_bad_request_is_refused(changes, message):
     with pytest.raises(InputError, match=message):
         build_index(**{"rows": [[1, 0], [0, 1]], "metric": "cosine", "within": 0.8, **changes})
+
+
+@pytest.mark.parametrize("tolerance", [-0.1, 1.5, "0.1", None])
+def test_a_bad_tolerance_is_refused(tolerance):
+    with pytest.raises(InputError, match="tolerance"):
+        build_hyperplane_index([[1, 0]], tolerance)
+
+
+@every_metric
+def test_an_empty_list_is_an_empty_batch(case):
+    index = build_index(data(case)[1], case.metric, within=case.outer, method="scan")
+    index.add([])
+    assert len(index) == 60
+    assert list(index.search([])) == list(built(case, "range").search_one([])) == []
+
+
+def test_results_are_indexed_as_a_list_is():
+    results = built(HAMMING, "range").search(data(HAMMING)[1][:3])
+    listed = list(results)
+    assert (results[-1], results[1:], results[::-1]) == (listed[2], listed[1:], listed[::-1])
+    for query in (3, -4):
+        with pytest.raises(IndexError, match=f"no query {query} among 3"):
+            results[query]
+
+
+def test_a_tiny_index_describes_itself_in_the_singular():
+    index = build_index([[0, 1]], "hamming", within=0, method="hash", seed=SEED)
+    assert str(index).startswith(
+        "1 row, for 0 bits or less: hashes with 1 probe into 1 table (1 kB)"
+    )
 
 
 def test_a_query_of_the_wrong_dimension_is_refused():
