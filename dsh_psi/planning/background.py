@@ -13,7 +13,8 @@ _BINS = 48
 def measure_background(request: Request, sample: Rows) -> Background:
     """The shares of the sample's pairs by distance. A pair closer than `far` counts as at `far`.
 
-    The bins depend on the request alone, so that the plan shows no distance of any one pair.
+    The plan is public, so the histogram is coarse: its bins depend on the request alone, and the
+    share up to each is rounded up to a power of 2. Rounding up only ever moves rows closer.
     """
     space = request.space
     if len(sample) < 2:
@@ -29,9 +30,7 @@ def measure_background(request: Request, sample: Rows) -> Background:
 
     pairs = space.to_gap(space.measure_all(sample, sample)[np.triu_indices(len(sample), 1)])
     bins = np.searchsorted(space.to_gap(ends[1:]), pairs, side="right")
-    shares = np.bincount(bins, minlength=len(ends)) / len(pairs)
-    return tuple(
-        (float(end), float(f"{share:.4g}"))
-        for end, share in zip(ends, shares, strict=True)
-        if share
-    )
+    # One more pair, at `far`, stands for the close pairs that the sample was too small to show.
+    closer = (1 + np.bincount(bins, minlength=len(ends)).cumsum()) / (1 + len(pairs))
+    shares = np.diff(2 ** np.ceil(np.log2(closer)), prepend=0).tolist()
+    return tuple((float(end), share) for end, share in zip(ends, shares, strict=True) if share)

@@ -62,11 +62,43 @@ def test_without_a_background_every_row_counts_as_at_far():
 
 
 def test_background_pairs_closer_than_far_count_as_at_far():
-    rows = [[0.0], [0.1], [0.2], [1000.0]]
-    plan = make_plan("euclidean", near=1, far=20, dim=1, rows=4, background=rows)
-    (first, share), (second, _) = plan.request.background
-    assert (first, share) == (20, 0.5)
+    rows = [[0.0], [0.1], [0.2], [1000.0], [2000.0], [3000.0]]
+    plan = make_plan("euclidean", near=1, far=20, dim=1, rows=6, background=rows)
+    # Three close pairs of fifteen, and one more for those that the sample may have missed.
+    (first, share), (second, _), *_ = plan.request.background
+    assert (first, share) == (20, 4 / 16)
     assert 800 < second <= 999.8
+
+
+def test_a_tiny_background_is_not_taken_at_its_word():
+    plan = make_plan("euclidean", near=1, far=20, dim=1, rows=100, background=[[0.0], [1e4]])
+    assert plan.request.background[0] == (20, 0.5)
+
+
+def test_a_background_does_not_show_the_exact_size_of_its_sample():
+    rows = np.random.default_rng(0).integers(0, 2, (300, 256))
+    first, second = (
+        make_plan("hamming", near=1, far=90, dim=256, rows=500, background=rows[:size]).request
+        for size in (299, 300)
+    )
+    assert first == second
+
+
+def test_no_probe_is_spoiled_for_nothing():
+    plan = make_plan("hamming", near=0, far=20, dim=256)
+    assert plan.promises.miss == 0
+
+
+def test_whole_numbers_may_come_in_any_numeric_type():
+    wishes = {"near": 0.99, "far": 0.1, "seed": SEED}
+    plain = make_plan("cosine", dim=8, rows=10, **wishes)
+    assert make_plan("cosine", dim=np.int64(8), rows=1e1, **wishes).fingerprint == plain.fingerprint
+
+
+@pytest.mark.parametrize("value", [-1, 65, float("inf")])
+def test_an_impossible_distance_has_no_chance_of_yes(value):
+    with pytest.raises(InputError, match="must be"):
+        small_plan().chance_of_yes([3, value])
 
 
 def test_the_same_request_and_seed_give_the_same_plan_and_no_seed_a_new_one():
@@ -118,6 +150,9 @@ def test_every_relaxation_that_a_refusal_names_works(wishes):
         ({"dim": 0}, "dim is 0"),
         ({"rows": 0}, "rows is 0"),
         ({"epsilon": 0}, "epsilon is 0"),
+        ({"epsilon": None}, "epsilon must be a number"),
+        ({"threshold": 1.5}, "whole number"),
+        ({"metric": "euclidean", "near": 1, "far": 1e300}, "change units"),
         ({"delta": 1}, "delta is 1"),
         ({"rows": 2, "threshold": 2}, "threshold must be 1"),
         ({"seed": b"short"}, "32 bytes"),
