@@ -13,7 +13,7 @@ from google.protobuf.message import DecodeError, Message
 
 from dsh_psi import errors
 from dsh_psi.formats.plan_file import parse_plan, require_promises
-from dsh_psi.planning.plan import Plan
+from dsh_psi.planning.plan import Plan, require_plan
 from dsh_psi.planning.request import require_range
 from dsh_psi.protocol import wire
 from dsh_psi.protocol.client_role import Answer, ClientRole, HeldSet
@@ -66,6 +66,8 @@ class Client:
         progress: Callable[[int], None] | None = None,
     ) -> None:
         require_range("timeout", timeout, 0.001, 10**7)
+        if plan is not None:
+            require_plan(plan)
         self._address = Address.parse(address)
         self._credentials = Credentials(tls, ca, cert, key, token, insecure)
         self._timeout, self._max_tokens, self._max_set_bytes = timeout, max_tokens, max_set_bytes
@@ -90,7 +92,7 @@ class Client:
 
     def query_many(self, vectors: object) -> Iterator[Answer]:
         """An answer for each row, as it comes. Every row is checked before the first is asked."""
-        rows = self.plan.request.space.check(vectors, self.plan.request.dim)
+        rows = self.plan.check(vectors)
         return (self._query(rows[row : row + 1]) for row in range(len(rows)))
 
     def close(self) -> None:

@@ -1,6 +1,7 @@
 """`dsh-psi plan` and `dsh-psi audit`. Each imports what it needs, so that `--help` is quick."""
 
 import json
+import math
 import sys
 from pathlib import Path
 from typing import Any
@@ -59,12 +60,13 @@ def plan(
     from dsh_psi.formats.plan_file import save_plan
     from dsh_psi.formats.survey import survey
     from dsh_psi.metrics import metric_named
+    from dsh_psi.planning.background import SAMPLE_ROWS
     from dsh_psi.planning.planner import make_plan
     from dsh_psi_client import plots, summary
 
     if metric_named(metric).fixed_dim is None and dim is None and not data:
         raise InputError(f"{metric} needs the vectors' dimension: give --dim or --data")
-    console.require_distinct(output, plot, inputs=[data, background])
+    console.require_outputs(output, plot, inputs=[data, background])
     if plot:
         plots.require_drawable(plot)
     found = survey(data, metric, dim, options) if data else None
@@ -78,10 +80,10 @@ def plan(
         sample = (found if found and same else survey(background, metric, dim, options)).sample
         if rows == 1:
             console.note("note: the server has one row, so --background changes nothing.")
-        elif 0 < len(sample) * (len(sample) - 1) // 2 < rows:
+        elif 1 < len(sample) < SAMPLE_ROWS and math.comb(len(sample), 2) < rows:
             console.note(
-                f"warning: {background} has fewer pairs than the server has rows, so it cannot "
-                "show the rare close ones that matter. Give a larger sample."
+                f"note: {background} has fewer pairs than the server has rows, so the plan allows "
+                "for close pairs that it cannot show. A larger sample may give a cheaper plan."
             )
     made = make_plan(metric, dim=dim, rows=rows, background=sample, **wishes)
     save_plan(made, output)
@@ -105,7 +107,7 @@ def audit(plan_path: Path, effort: float, plot: Path | None, as_json: bool) -> N
     from dsh_psi.planning.audit import audit_plan
     from dsh_psi_client import audit_report, plots
 
-    console.require_distinct(plot, inputs=[plan_path])
+    console.require_outputs(plot, inputs=[plan_path])
     if plot:
         plots.require_drawable(plot)
     audited = read_plan(plan_path)

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from dsh_psi.errors import InputError
+from dsh_psi.errors import InputError, RowError
 from dsh_psi.formats.read_options import ReadOptions
 from dsh_psi.formats.text import printable
 from dsh_psi_server import console
@@ -52,7 +52,12 @@ def query(
     from dsh_psi_server.notices import PREPARED_SET_LEAK
 
     def read(plan: Plan) -> Vectors:
-        return read_vectors(queries, plan.request.metric, dim=plan.request.dim, options=options)
+        found = read_vectors(queries, plan.request.metric, dim=plan.request.dim, options=options)
+        try:
+            plan.ranked_hash.require_in_reach(found.rows)
+        except RowError as error:
+            raise InputError(f"{queries} {error}") from None
+        return found
 
     if as_json and as_csv:
         raise InputError("give --json or --csv, not both")

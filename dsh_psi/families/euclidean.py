@@ -35,9 +35,11 @@ class ShiftedGrid(Family):
         return np.where(points == 0, float(self.shift == 0), chances)
 
     def _hash(self, rows: Array, count: int, seed: bytes, query: bool) -> Ints:
+        grid = RankedGrid(self.dim, self.width)
+        grid.require_in_reach(rows)
+
         def hashes(pairs: int, seed: bytes) -> Ints:
-            grids = RankedGrid(self.dim, self.width).sample(pairs, seed)
-            return grids.ranked(rows, depth=1)[..., 0]
+            return grid.sample(pairs, seed).ranked(rows, depth=1)[..., 0]
 
         cells = by_pairs(count, block_length(self._size), seed, hashes)
         return cells + self.shift if query else cells

@@ -22,24 +22,28 @@ def fits_memory(values: float, what: str, remedy: str) -> None:
         raise InputError(f"{what} would need {need}, but the memory limit is {limit}: {remedy}")
 
 
-def real(name: str, value: object, low: float, high: float, *, inclusive: bool = True) -> float:
+def number(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, found {type(value).__name__}")
     try:
-        number = float(value)
+        return float(value)
     except OverflowError:
         raise InputError(f"{name} is far too large") from None
-    if not (low <= number <= high if inclusive else low < number < high):
+
+
+def real(name: str, value: object, low: float, high: float, *, inclusive: bool = True) -> float:
+    found = number(name, value)
+    if not (low <= found <= high if inclusive else low < found < high):
         limits = f"from {low:g} to {high:g}" if inclusive else f"above {low:g} and below {high:g}"
-        raise InputError(f"{name} is {number:g}, but it must be {limits}")
-    return number
+        raise InputError(f"{name} is {found:g}, but it must be {limits}")
+    return found
 
 
 def whole(name: str, value: object, low: int = 1, high: float = 1e15) -> int:
-    number = real(name, value, low, high)
-    if not number.is_integer():
-        raise InputError(f"{name} is {number:g}, but it must be a whole number")
-    return int(number)
+    found = real(name, value, low, high)
+    if not found.is_integer():
+        raise InputError(f"{name} is {found:g}, but it must be a whole number")
+    return int(found)
 
 
 def reals(name: str, values: object) -> Floats:

@@ -21,14 +21,16 @@ def atomic_write(path: str | os.PathLike[str], *, private: bool = False) -> Iter
     draft = real.with_name(f".{real.name}.{secrets.token_hex(4)}.tmp")
     flags = os.O_RDWR | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
     try:
-        with os.fdopen(os.open(draft, flags, 0o600 if private else 0o666), "w+b") as file:
+        # A file that its owner has closed to others stays so.
+        mode = 0o600 if private else real.stat().st_mode & 0o777 if real.exists() else 0o666
+        with os.fdopen(os.open(draft, flags, mode), "w+b") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
         draft.replace(real)
     except OSError as error:
-        if error.filename in (None, str(draft)):
-            error.filename, error.filename2 = str(target), None
+        if error.errno and error.filename in (None, str(draft)):
+            raise OSError(error.errno, error.strerror, str(target)) from None
         raise
     finally:
         with contextlib.suppress(OSError):

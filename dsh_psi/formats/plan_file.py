@@ -17,11 +17,12 @@ from dsh_psi.formats.documents import (
     typed,
 )
 from dsh_psi.metrics import HashChoice
-from dsh_psi.planning.plan import FORMAT, VERSION, Plan, ProbeClass
+from dsh_psi.planning.plan import FORMAT, VERSION, Plan, ProbeClass, require_plan
 from dsh_psi.planning.request import Request
 
 
 def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
+    require_plan(plan)
     text = json.dumps(plan.document(), indent=2)
     # A list of numbers reads better on one line.
     text = re.sub(r"\[[^][{}]*\]", lambda found: json.dumps(json.loads(found[0])), text)

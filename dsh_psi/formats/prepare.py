@@ -16,11 +16,11 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from dsh_psi.errors import InputError
+from dsh_psi.families.limits import whole
 from dsh_psi.formats import prepared_set as files
 from dsh_psi.formats.atomic import sync_folder
 from dsh_psi.formats.tag_runs import is_whole_run, merge_runs, write_run
-from dsh_psi.planning.plan import Plan
-from dsh_psi.planning.request import require_range
+from dsh_psi.planning.plan import Plan, require_plan
 from dsh_psi.protocol.shards import Shard, mask_shards, row_shards, shard_size, shard_tags
 from dsh_psi.protocol.wire import MOST_QUERIES, SetInfo
 from dsh_psi.protocol.workers import Workers, local_workers
@@ -48,6 +48,7 @@ def prepare_set(
     its own, and any number in count mode. `progress` is told of each further so many tokens.
     Open the result with `PreparedSet`.
     """
+    require_plan(plan)
     queries = query_limit(plan, queries)
     batches = rows if isinstance(rows, Iterator) else [rows]
     with local_workers(plan.tag_layout(queries).size) as workers:
@@ -58,8 +59,7 @@ def query_limit(plan: Plan, queries: int | None) -> int:
     """The number of queries to prepare for, where 0 is no limit."""
     if queries is None:
         return DEFAULT_QUERIES if plan.mask else 0
-    require_range("queries", queries, 1, MOST_QUERIES)
-    return queries
+    return whole("queries", queries, 1, MOST_QUERIES)
 
 
 def build_set(
@@ -110,6 +110,8 @@ def build_set(
 
 
 def _require_replaceable(path: Path) -> None:
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: its folder does not exist")
     if not path.exists():
         return
     names = {entry.name for entry in path.iterdir()} if path.is_dir() else None

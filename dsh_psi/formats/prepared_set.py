@@ -48,7 +48,8 @@ class PreparedSet:
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self._folder = folder = Path(path)
+        folder = Path(path)
+        self._folder, self._opened = folder.absolute(), _identity(folder)
         try:
             manifest = _read_manifest(folder / MANIFEST)
             self.plan = load_plan(folder / PLAN)
@@ -96,6 +97,10 @@ class PreparedSet:
             if self._returned:
                 return self._returned.pop()
         queries = self._set[0].queries
+        if _identity(self._folder) != self._opened:
+            raise ExhaustedError(
+                "the prepared set was replaced or moved: its owner must restart the server"
+            )
         with self._ledger.transaction() as ledger:
             (used,) = ledger.execute("SELECT used FROM queries").fetchone()
             if used >= queries:
@@ -113,6 +118,14 @@ class PreparedSet:
 
     def _restock(self, cancelled: Callable[[], bool]) -> None:
         """All of the work was done by `prepare_set`."""
+
+
+def _identity(folder: Path) -> int | None:
+    """The count's inode, which stays taken while the count is open."""
+    try:
+        return (folder / LEDGER).stat().st_ino
+    except OSError:
+        return None
 
 
 def read_key(path: Path) -> Key:

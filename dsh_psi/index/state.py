@@ -12,7 +12,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from dsh_psi.errors import InputError, NoPlanError
+from dsh_psi.errors import InputError, NoPlanError, RowError
 from dsh_psi.families.limits import real
 from dsh_psi.families.seeds import derive
 from dsh_psi.index.exact import row_bytes
@@ -110,6 +110,10 @@ def planned(settings: Settings, rows: Rows, ids: Ids, progress: Progress | None)
         settings.method == "auto" and workload.scan_cost() <= workload.hash_cost(plan)
     ):
         return scanning
+    if (error := _out_of_reach(plan, rows)) is not None:
+        if settings.method == "hash":
+            raise error
+        return scanning
     tables = Tables.of(_row_keys(plan, Hasher(plan, settings.seed), rows, progress))
     hashing = Hashing(plan, settings.seed, workload.fetches(plan) / len(rows), tables)
     return dataclasses.replace(scanning, hashing=hashing)
@@ -132,7 +136,18 @@ def _still_fits(state: State, rows: Rows) -> bool:
         return True
     plan = state.hashing.plan
     needed = plan.tables * table_bytes(len(rows), plan.hash, plan.hashes)
-    return needed <= state.settings.memory_for(rows)
+    added = rows[len(state.rows) :]
+    return needed <= state.settings.memory_for(rows) and _out_of_reach(plan, added) is None
+
+
+def _out_of_reach(plan: IndexPlan, rows: Rows) -> RowError | None:
+    for top in range(0, len(rows), _ROWS_AT_ONCE):
+        try:
+            block = plan.band.metric.unpack(rows[top : top + _ROWS_AT_ONCE], plan.band.dim)
+            plan.hash.require_in_reach(block)
+        except RowError as error:
+            return RowError(top + error.row, error.cause)
+    return None
 
 
 def _row_keys(plan: IndexPlan, hasher: Hasher, rows: Rows, progress: Progress | None) -> Keys:

@@ -33,6 +33,8 @@ class FittedHash:
     base: RankedHash
     to_points: Callable[[Floats], Floats]
     embed: Callable[[Rows], Rows] = lambda rows: rows
+    # Raises a `RowError` for a row that the metric allows but that this hash cannot place.
+    require_in_reach: Callable[[Rows], None] = lambda rows: None
 
     @property
     def bands(self) -> tuple[int, ...]:
@@ -114,8 +116,8 @@ class Metric(abc.ABC):
         """The hash that `choice` names, or an `InputError` if this metric has none such."""
 
     @abc.abstractmethod
-    def random_row(self, dim: int, rng: np.random.Generator) -> Rows:
-        """A batch of one row, for simulation."""
+    def random_row(self, dim: int, rng: np.random.Generator, scale: float = 1) -> Rows:
+        """A batch of one row, for simulation. An unbounded space draws it at this `scale`."""
 
     @abc.abstractmethod
     def rows_around(self, centre: Rows, gap: float, count: int, rng: np.random.Generator) -> Rows:
@@ -123,13 +125,16 @@ class Metric(abc.ABC):
 
     def bound_to_gap(self, name: str, value: float, dim: int) -> float:
         """The gap of a bound that a user gave, or an `InputError` that calls it `name`."""
-        low, high = sorted(self.from_gap([0, self.largest_gap(dim)]))
-        if not (math.isfinite(value) and low <= value <= high):
-            limits = f"from {low:g} to {high:g}" if math.isfinite(high) else f"at least {low:g}"
-            raise InputError(f"{name} is {value:g}, but for {self.name} it must be {limits}")
+        self.require_possible(name, value, dim)
         if self.is_discrete and value != int(value):
             raise InputError(f"{name} is {value:g}, but {self.name} counts whole {self.unit}")
         return float(self.to_gap(value))
+
+    def require_possible(self, name: str, value: float, dim: int) -> None:
+        low, high = sorted(self.from_gap([0, self.largest_gap(dim)]))
+        if not (math.isfinite(value) and low <= value <= high):
+            limits = f"from {low:g} to {high:g}" if math.isfinite(high) else "finite and at least 0"
+            raise InputError(f"{name} is {value:g}, but for {self.name} it must be {limits}")
 
     def describe(self, value: float) -> str:
         return f"{self.unit} {value:g}" if self.is_similarity else f"{value:g} {self.unit}"

@@ -58,7 +58,7 @@ class Cosine(Metric):
             raise self._no_such_hash(choice)
         return FittedHash(RankedCrossPolytope(dim, int(choice.size)), np.cos, _rescaled)
 
-    def random_row(self, dim: int, rng: np.random.Generator) -> Array:
+    def random_row(self, dim: int, rng: np.random.Generator, scale: float = 1) -> Array:
         return unit_rows(rng.standard_normal((1, dim)))
 
     def rows_around(self, centre: Array, gap: float, count: int, rng: np.random.Generator) -> Array:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from dsh_psi.errors import InputError
 from dsh_psi.families.ranked import RankedGrid
 from dsh_psi.metrics.base import (
     FittedHash,
@@ -44,15 +45,18 @@ class Euclidean(Metric):
         return np.asarray(cdist(left, right))
 
     def hash_choices(self, near_gap: float, far_gap: float) -> list[HashChoice]:
+        if not 1e-140 < far_gap < 1e140:
+            raise InputError(f"far is {far_gap:g}, but must be from 1e-140 to 1e+140: change units")
         return grids(near_gap, far_gap)
 
     def ranked_hash(self, choice: HashChoice, dim: int) -> FittedHash:
         if not is_grid(choice):
             raise self._no_such_hash(choice)
-        return FittedHash(RankedGrid(dim, choice.size), np.asarray)
+        grid = RankedGrid(dim, choice.size)
+        return FittedHash(grid, np.asarray, require_in_reach=grid.require_in_reach)
 
-    def random_row(self, dim: int, rng: np.random.Generator) -> Array:
-        return rng.standard_normal((1, dim))
+    def random_row(self, dim: int, rng: np.random.Generator, scale: float = 1) -> Array:
+        return scale * rng.standard_normal((1, dim))
 
     def rows_around(self, centre: Array, gap: float, count: int, rng: np.random.Generator) -> Array:
         return np.asarray(centre + gap * unit_rows(rng.standard_normal((count, centre.shape[1]))))

@@ -9,11 +9,13 @@ import math
 import numpy as np
 
 from dsh_psi.families.ranked import RankedGrid
+from dsh_psi.families.ranked.grid import MOST_CELLS
 from dsh_psi.metrics import cosine, euclidean
 from dsh_psi.metrics.base import FittedHash, HashChoice, Metric, PairCosts, numeric_rows, refuse
 from dsh_psi.rows import Array, Floats
 
 RADIUS_KM = 6371.0088
+_NARROWEST_CELL = RADIUS_KM / MOST_CELLS
 
 
 class Geo(Metric):
@@ -38,14 +40,15 @@ class Geo(Metric):
         return _arc(euclidean.METRIC.measure_all(_in_space(left), _in_space(right)))
 
     def hash_choices(self, near_gap: float, far_gap: float) -> list[HashChoice]:
-        return euclidean.grids(*_chord(np.array([near_gap, far_gap])))
+        grids = euclidean.grids(*_chord(np.array([near_gap, far_gap])))
+        return [grid for grid in grids if grid.size >= _NARROWEST_CELL]
 
     def ranked_hash(self, choice: HashChoice, dim: int) -> FittedHash:
-        if not euclidean.is_grid(choice):
+        if not euclidean.is_grid(choice) or choice.size < _NARROWEST_CELL:
             raise self._no_such_hash(choice)
         return FittedHash(RankedGrid(3, choice.size), _chord, _in_space)
 
-    def random_row(self, dim: int, rng: np.random.Generator) -> Array:
+    def random_row(self, dim: int, rng: np.random.Generator, scale: float = 1) -> Array:
         return _on_map(cosine.METRIC.random_row(3, rng))
 
     def rows_around(self, centre: Array, gap: float, count: int, rng: np.random.Generator) -> Array:

@@ -49,7 +49,7 @@ class Hamming(Metric):
         polytope = RankedCrossPolytope(dim, int(choice.size))
         return FittedHash(polytope, lambda bits: 1 - 2 * bits / dim, _signs)
 
-    def random_row(self, dim: int, rng: np.random.Generator) -> Array:
+    def random_row(self, dim: int, rng: np.random.Generator, scale: float = 1) -> Array:
         return rng.integers(0, 2, (1, dim), dtype=np.uint8)
 
     def rows_around(self, centre: Array, gap: float, count: int, rng: np.random.Generator) -> Array:

@@ -52,7 +52,7 @@ class Jaccard(Metric):
             raise self._no_such_hash(choice)
         return FittedHash(RankedMinHash(), self.from_gap)
 
-    def random_row(self, dim: int, rng: np.random.Generator) -> Sets:
+    def random_row(self, dim: int, rng: np.random.Generator, scale: float = 1) -> Sets:
         return Sets.of([rng.integers(1 << 62, size=_SIMULATED_SIZE)])
 
     def rows_around(self, centre: Sets, gap: float, count: int, rng: np.random.Generator) -> Sets:

@@ -7,9 +7,9 @@ import numpy as np
 
 from dsh_psi.families.seeds import SEED_BYTES
 from dsh_psi.planning.estimates import Estimate, advantage, rate
-from dsh_psi.planning.plan import FINE_GRID, Plan
+from dsh_psi.planning.plan import FINE_GRID, Plan, require_plan
 from dsh_psi.planning.request import require_range
-from dsh_psi.planning.sampling import Scene
+from dsh_psi.planning.sampling import Scene, random_centre
 from dsh_psi.planning.tables import Tables, tables_of
 from dsh_psi.rows import Floats, Ints
 
@@ -57,6 +57,7 @@ class Audit:
 
 def audit_plan(plan: Plan, *, effort: float = 1) -> Audit:
     """Promised beside measured, at 99.9% confidence. `effort` scales the number of samples."""
+    require_plan(plan)
     require_range("effort", effort, 0.01, 1000)
     return _audit(plan, effort, np.random.default_rng())
 
@@ -131,7 +132,7 @@ def _over_seeds(
 def _own_seed_leak(plan: Plan, near: Floats, samples: int, rng: np.random.Generator) -> Estimate:
     """The near side's leak with the seed and the client's vector fixed, over the server's row."""
     space, tables = plan.request.space, tables_of(plan)
-    centre, size = space.random_row(plan.request.dim, rng), math.ceil(samples / _FEWEST_SEEDS)
+    centre, size = random_centre(plan, rng), math.ceil(samples / _FEWEST_SEEDS)
     counts = [
         [Scene(centre, space.rows_around(centre, gap, size, rng)).counts(tables) for gap in near]
         for _ in range(_FEWEST_SEEDS)

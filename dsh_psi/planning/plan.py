@@ -11,13 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dsh_psi.errors import InputError
+from dsh_psi.families.limits import reals
 from dsh_psi.families.seeds import SEED_BYTES
 from dsh_psi.metrics import FittedHash, HashChoice
 from dsh_psi.planning.counts import chance_of_yes, leak_between
 from dsh_psi.planning.probes import LARGEST_CLASS, Counts, class_size, probe_chances
 from dsh_psi.planning.request import Request, require_range
 from dsh_psi.psi.tags import TagLayout
-from dsh_psi.rows import Floats
+from dsh_psi.rows import Floats, Rows
 
 FORMAT = "dsh-psi plan"
 VERSION = 1
@@ -133,6 +134,12 @@ class Plan:
         # Worker processes get the fields alone, since the cached hash holds closures.
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
+    def check(self, rows: object) -> Rows:
+        """`rows` in the form that the hashes take, or a `RowError` for the first bad one."""
+        checked = self.request.space.check(rows, self.request.dim)
+        self.ranked_hash.require_in_reach(checked)
+        return checked
+
     def tag_layout(self, queries: int) -> TagLayout:
         """The server's set under one key that serves so many `queries`."""
         return TagLayout(self.request.rows * self.tables + queries * self.mask, self.tag_bits)
@@ -146,7 +153,10 @@ class Plan:
 
     def chance_of_yes(self, values: ArrayLike) -> Floats:
         """The chance that one row brings a "yes", at `values` in the metric's plain unit."""
-        gaps = self.request.space.to_gap(values)
+        values, space = reals("the values", values), self.request.space
+        for extreme in (values.min(), values.max()) if values.size else ():
+            space.require_possible("a value", extreme, self.request.dim)
+        gaps = space.to_gap(values)
         hits = self.hit_chance(gaps.ravel()).reshape(gaps.shape)
         return chance_of_yes(self.tables, self.threshold, hits)
 
@@ -189,3 +199,9 @@ class Plan:
     @functools.cached_property
     def fingerprint(self) -> bytes:
         return hashlib.sha256(self.canonical_json()).digest()
+
+
+def require_plan(plan: object) -> None:
+    if not isinstance(plan, Plan):
+        found = type(plan).__name__
+        raise InputError(f"expected a Plan from make_plan or load_plan, found {found}")

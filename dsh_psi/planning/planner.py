@@ -1,17 +1,17 @@
 """From promises to a plan, or to advice on which promise to relax."""
 
 import dataclasses
-import operator
 import secrets
 from collections.abc import Iterator
 from typing import Literal
 
 from dsh_psi.errors import InputError, NoPlanError
+from dsh_psi.families.limits import number, whole
 from dsh_psi.families.seeds import SEED_BYTES
 from dsh_psi.metrics import metric_named
 from dsh_psi.planning.background import measure_background
 from dsh_psi.planning.plan import MOST_THRESHOLD, MOST_TOKENS, Plan, Reveal
-from dsh_psi.planning.request import Request, require_range
+from dsh_psi.planning.request import Request
 from dsh_psi.planning.search import Search
 
 
@@ -46,11 +46,13 @@ def make_plan(
         raise InputError(f"{metric} needs the vectors' dimension: give dim")
     if reveal not in ("auto", "count", "verdict"):
         raise InputError("reveal must be auto, count or verdict")
-    numbers = map(float, (near, far, epsilon, delta, leak))
-    request = Request(metric, operator.index(dim), operator.index(rows), *numbers)  # type: ignore[arg-type]
-    require_range("max_tokens", max_tokens, 1, MOST_TOKENS)
+    dim, rows = whole("dim", dim, 0), whole("rows", rows)
+    bounds = number("near", near), number("far", far)
+    chances = number("epsilon", epsilon), number("delta", delta), number("leak", leak)
+    request = Request(metric, dim, rows, *bounds, *chances)
+    max_tokens = whole("max_tokens", max_tokens, 1, MOST_TOKENS)
     if threshold is not None:
-        require_range("threshold", threshold, 1, MOST_THRESHOLD)
+        threshold = whole("threshold", threshold, 1, MOST_THRESHOLD)
         if threshold > 1 and rows > 1:
             raise InputError(
                 "with several rows the threshold must be 1, "
@@ -70,7 +72,7 @@ def make_plan(
 
 
 def _refusal(search: Search) -> str:
-    lines = [f"no plan keeps these promises within {search.max_tokens:,} tokens."]
+    lines = [f"no plan keeps these promises within --max-tokens {search.max_tokens}."]
     remedies = list(_remedies(search))
     if remedies:
         lines += ["Any one of these changes would work:", *(f"  {line}" for line in remedies)]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsh_psi.errors import InputError
+from dsh_psi.families.limits import number
 from dsh_psi.metrics import Metric, metric_named
 from dsh_psi.rows import Floats
 
@@ -112,5 +113,5 @@ class Request:
 
 
 def require_range(name: str, value: float, low: float, high: float) -> None:
-    if not low <= value <= high:
+    if not low <= number(name, value) <= high:
         raise InputError(f"{name} is {value:,}, but must be from {low:,} to {high:,}")

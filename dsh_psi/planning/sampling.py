@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dsh_psi.errors import InputError
 from dsh_psi.families.seeds import Stream
 from dsh_psi.planning.plan import Plan
+from dsh_psi.planning.request import Request
 from dsh_psi.planning.tables import Tables, keep_chances
 from dsh_psi.psi.intersection import secret_coins
 from dsh_psi.rows import Array, Ints, Rows, concatenate
@@ -25,14 +27,13 @@ class Scene:
     def draw(
         cls, plan: Plan, gaps: Sequence[float], sizes: Sequence[int], rng: np.random.Generator
     ) -> "Scene":
-        space, dim = plan.request.space, plan.request.dim
-        centre = space.random_row(dim, rng)
+        request, centre = plan.request, random_centre(plan, rng)
         groups = [
-            space.rows_around(centre, gap, size, rng)
+            _rows_at(request, centre, gap, size, rng)
             for gap, size in zip(gaps, sizes, strict=True)
             if size
         ]
-        return cls(centre, space.check(concatenate(groups), dim))
+        return cls(centre, request.space.check(concatenate(groups), request.dim))
 
     def counts(self, tables: Tables) -> Ints:
         """What a query would count of each row, were it the server's only one."""
@@ -51,3 +52,21 @@ class Scene:
             row, table, probe = np.nonzero(tokens[:, :, None] == probes)
             counts.append(np.bincount(row[secret_coins(keep[table, probe])], minlength=len(tokens)))
         return np.concatenate(counts)
+
+
+def random_centre(plan: Plan, rng: np.random.Generator) -> Rows:
+    return plan.request.space.random_row(plan.request.dim, rng, 100 * plan.request.far_gap)
+
+
+def _rows_at(
+    request: Request, centre: Rows, gap: float, count: int, rng: np.random.Generator
+) -> Rows:
+    """Refuses to stand in rows at another gap, which would make a sound plan look broken."""
+    space = request.space
+    with np.errstate(invalid="ignore"):
+        rows = space.rows_around(centre, gap, count, rng)
+        found = float(space.to_gap(space.measure(centre, rows[:1]))[0])
+    if not abs(found - gap) <= 0.02 * max(gap, request.far_gap):
+        where = space.describe(float(space.from_gap(gap)))
+        raise InputError(f"this plan cannot be audited: no sample rows can be made at {where}")
+    return rows

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dsh_psi.planning.plan import Plan
+from dsh_psi.planning.plan import Plan, require_plan
 from dsh_psi.protocol.server_role import Lease
 from dsh_psi.protocol.shards import Shard, row_shards, shard_points, shard_size
 from dsh_psi.protocol.workers import local_workers
@@ -28,6 +28,7 @@ class Database:
     def __init__(
         self, plan: Plan, rows: object, *, progress: Callable[[int], None] | None = None
     ) -> None:
+        require_plan(plan)
         self.plan = plan
         self._layout = plan.tag_layout(queries=1)
         size = shard_size(self._layout.size)

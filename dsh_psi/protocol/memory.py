@@ -3,10 +3,12 @@
 import collections
 from collections.abc import Callable
 
+import numpy as np
+
 from dsh_psi.errors import InputError, RowError
 from dsh_psi.planning.plan import Plan
 from dsh_psi.protocol.client_role import Answer, ClientRole, HeldSet
-from dsh_psi.protocol.server_role import ServerRole, Source
+from dsh_psi.protocol.server_role import ServerRole, Source, require_source
 from dsh_psi.psi.tags import TagSet
 from dsh_psi.rows import Rows
 from dsh_psi.v1 import proximity_pb2 as pb
@@ -16,6 +18,7 @@ Message = pb.ClientMessage | pb.ServerMessage
 
 def query_in_memory(source: Source, vector: object) -> Answer:
     """Run the whole protocol for one vector against a `Database` or a `PreparedSet`."""
+    require_source(source)
     plan, held = source.plan, None
     if source._set:
         info, packed = source._set
@@ -40,7 +43,12 @@ def converse(
 
 def one_row(plan: Plan, vector: object) -> Rows:
     """One vector, or one set, as a checked batch of one row."""
+    # A model often returns one vector as a batch of one.
+    if isinstance(vector, np.ndarray) and vector.ndim != 1:
+        if vector.shape[:-1] != (1,):
+            raise InputError(f"expected one vector, found an array of shape {vector.shape}")
+        vector = vector[0]
     try:
-        return plan.request.space.check([vector], plan.request.dim)
+        return plan.check([vector])
     except RowError as error:
         raise InputError(f"the query: {error.cause}") from None

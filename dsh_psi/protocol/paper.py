@@ -5,9 +5,9 @@ import struct
 
 from dsh_psi.errors import InputError
 from dsh_psi.families import Family
+from dsh_psi.families.limits import whole
 from dsh_psi.families.seeds import derive
 from dsh_psi.planning.plan import MOST_TOKENS
-from dsh_psi.planning.request import require_range
 from dsh_psi.protocol.client_role import Answer
 from dsh_psi.psi.group import Key
 from dsh_psi.psi.intersection import Blinder, Evaluator, token_points
@@ -22,7 +22,7 @@ def paper_protocol(
     The `pairs` pairs are independent, so the count is Binomial(pairs, cpf), and it tells the
     client as much of the distance as the family's curve does. Nothing is spoiled or masked.
     """
-    require_range("pairs", pairs, 1, MOST_TOKENS)
+    pairs = whole("pairs", pairs, 1, MOST_TOKENS)
     sample, context = family.sample(pairs, seed), derive(seed, "paper protocol")
     key, blinder = Key.fresh(), Blinder(context)
     published = set(key.times_all(token_points(_indexed(sample.h([server_vector])), context)))

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from dsh_psi.errors import PlanMismatchError, ProtocolError
+from dsh_psi.errors import InputError, PlanMismatchError, ProtocolError
 from dsh_psi.planning.plan import Plan
 from dsh_psi.planning.tables import keep_chances
 from dsh_psi.protocol import wire
@@ -42,6 +42,11 @@ class Source(Protocol):
 
     def _restock(self, cancelled: Callable[[], bool]) -> None:
         """Do the next lease's work ahead of its query."""
+
+
+def require_source(source: object) -> None:
+    if not hasattr(source, "_lease"):
+        raise InputError(f"expected a Database or a PreparedSet, found {type(source).__name__}")
 
 
 class ServerRole:

@@ -54,7 +54,7 @@ def row_shards(plan: Plan, batches: Iterable[object], size: int) -> Iterator[Sha
     seen, left_over = 0, None
     for batch in batches:
         try:
-            rows = request.space.check(batch, request.dim)
+            rows = plan.check(batch)
         except RowError as error:
             raise RowError(seen + error.row, error.cause) from None
         if (seen := seen + len(rows)) > request.rows:

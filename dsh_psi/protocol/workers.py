@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import multiprocessing.resource_tracker
 import os
 import signal
 import threading
@@ -68,9 +69,29 @@ def local_workers(tokens: int) -> Iterator[Workers]:
         cores(), initializer=_follow_parent, initargs=(os.getpid(),), env=_ONE_BLAS_THREAD
     )
     try:
+        with _interrupts_held():
+            pool.submit(int)
         yield Workers(pool, cores())
     finally:
         pool.shutdown(kill_workers=True)
+
+
+@contextlib.contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Processes started here inherit the hold, so Ctrl-C cannot break into their start-up."""
+    if os.name != "posix":
+        yield
+        return
+    from loky.backend import resource_tracker
+
+    # Starting either tracker lifts the hold, so they go first.
+    resource_tracker.ensure_running()
+    multiprocessing.resource_tracker.ensure_running()
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _follow_parent(parent: int) -> None:

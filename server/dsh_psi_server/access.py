@@ -18,7 +18,7 @@ from dsh_psi_server.transport import FilePath
 
 ANONYMOUS = "anonymous"
 
-_FORMAT, _VERSION = "dsh-psi tokens", 1
+_FORMAT, _VERSION = "dsh-psi token file", 1
 
 
 class IdentityError(RefusedError):

@@ -101,10 +101,12 @@ def parse_seed(context: click.Context, option: click.Parameter, text: str | None
     raise click.BadParameter("a seed is 64 hex digits")
 
 
-def require_distinct(*outputs: Path | None, inputs: Iterable[str | Path | None]) -> None:
-    """Refuse to write over a file that the command reads, or to write one file twice."""
+def require_outputs(*outputs: Path | None, inputs: Iterable[str | Path | None]) -> None:
+    """Refuse to write into no folder, over a file that the command reads, or twice to one file."""
     taken = {Path(path).resolve() for path in inputs if path}
     for output in filter(None, outputs):
+        if not output.parent.is_dir():
+            raise InputError(f"{output}: its folder does not exist")
         if output.resolve() in taken:
             raise InputError(f"{output}: this command already uses that file: choose another name")
         taken.add(output.resolve())

@@ -12,7 +12,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from dsh_psi.errors import NetworkError
-from dsh_psi.protocol.server_role import Source
+from dsh_psi.protocol.server_role import Source, require_source
 from dsh_psi_server.service import Service
 from dsh_psi_server.settings import Settings
 from dsh_psi_server.transport import NO_COMPRESSION, SERVICE, Address, FilePath, require_unforked
@@ -81,6 +81,7 @@ class Server:
 
     def __init__(self, source: Source, settings: Settings) -> None:
         require_unforked()
+        require_source(source)
         access = settings.access()
         self._budgets = settings.budgets(source.plan)
         self._service = Service(

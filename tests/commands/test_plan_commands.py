@@ -44,7 +44,7 @@ def test_data_gives_the_shape_and_a_background_is_declared(tmp_path):
         ("--data absent.jsonl -o p", 2, "absent.jsonl"),
         ("--data p -o p", 2, "already uses"),
         ("--plot p.txt -o p", 2, "must end in"),
-        ("-o absent/p", 1, "absent/p: No such file"),
+        ("-o absent/p", 2, "absent/p: its folder does not exist"),
     ],
 )
 def test_a_failed_plan_says_why_and_writes_nothing(tmp_path, words, status, message):

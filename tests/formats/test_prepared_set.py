@@ -45,6 +45,15 @@ def wide_plan():
     )
 
 
+def test_a_set_that_is_replaced_while_open_says_so(tmp_path):
+    prepare_set(small_plan("verdict"), ROWS, tmp_path / "set", queries=np.int64(5))
+    with PreparedSet(tmp_path / "set") as prepared:
+        assert query_in_memory(prepared, ROWS[0])
+        prepare_set(small_plan("verdict"), ROWS, tmp_path / "set", queries=5)
+        with pytest.raises(ExhaustedError, match=r"replaced.*restart"):
+            query_in_memory(prepared, ROWS[0])
+
+
 class Killed(BaseException):
     pass
 

@@ -4,7 +4,7 @@ import functools
 import numpy as np
 import pytest
 
-from dsh_psi import make_plan
+from dsh_psi import InputError, make_plan
 from dsh_psi.planning import sampling
 from dsh_psi.planning.audit import _audit
 from dsh_psi.planning.estimates import rate
@@ -35,7 +35,8 @@ def audit(plan, effort=0.25):
 @pytest.mark.parametrize("metric", SETTINGS)
 def test_real_hashes_over_many_seeds_follow_the_computed_curve(metric, seeded_secrets):
     plan = loose_plan(metric)
-    result, findings = audit(plan)
+    # A plan of one table needs many seeds, and sets are slow to hash.
+    result, findings = audit(plan, 0.25 if metric == "jaccard" else 1)
     assert result.passed
     for point in result.points:
         assert point.yes.low <= plan.chance_of_yes(point.value) <= point.yes.high
@@ -77,6 +78,23 @@ def test_code_that_does_not_spoil_fails_the_audit_of_a_sound_plan(monkeypatch):
     result, findings = audit(loose_plan("cosine"), 0.2)
     assert findings["leak"].computed <= 0.1 < findings["leak"].measured.low
     assert not result.passed
+
+
+@pytest.mark.parametrize("unit", [1e-40, 1e40])
+def test_the_unit_of_distance_does_not_matter(unit, seeded_secrets):
+    plan = make_plan("euclidean", near=unit, far=5 * unit, dim=3, **LOOSE)
+    assert audit(plan, 0.1)[0].passed
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("metric", "wishes"),
+    [("jaccard", {"near": 1, "far": 0.999}), ("cosine", {"near": 0.9, "far": 0.3, "dim": 1})],
+)
+def test_a_distance_that_cannot_be_sampled_is_not_called_a_broken_promise(metric, wishes):
+    plan = make_plan(metric, **wishes, **{**LOOSE, "delta": 0.7, "leak": 0.9})
+    with pytest.raises(InputError, match="cannot be audited"):
+        audit(plan, 0.01)
 
 
 def test_samples_that_agree_within_a_seed_count_once():

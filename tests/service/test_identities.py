@@ -131,7 +131,7 @@ def test_a_missing_layer_is_named(pki, mutual):
         ({"cert": "server.pem", "key": "server.pem"}, "not an unencrypted PEM private key"),
         ({"cert": "lost.pem", "key": "server.key"}, "lost.pem: No such file"),
         ({"client_ca": "ca.pem"}, "--client-ca needs TLS"),
-        ({"tokens": "ca.pem"}, "not a whole dsh-psi tokens"),
+        ({"tokens": "ca.pem"}, "not a whole dsh-psi token file"),
     ],
 )
 def test_a_bad_file_is_named(pki, files, message):

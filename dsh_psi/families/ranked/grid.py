@@ -1,15 +1,19 @@
 """The cell ⌊(⟨a, x⟩ + b) / w⌋, then the nearer neighbour, the farther one, and so on."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from dsh_psi.errors import RowError
 from dsh_psi.families.gaussian import integrated_cdf
 from dsh_psi.families.seeds import Stream
 from dsh_psi.rows import Array, Floats, Ints
 
 # Each rank's cell, counted from the client's own in the direction of its farther wall.
 _STEPS = np.array([0, -1, 1, -2, 2])
+# This many cells from the origin, a double still places a row to about a thousandth of a cell.
+MOST_CELLS = 2.0**40
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,15 @@ class RankedGrid:
     def nanoseconds(self, depth: int, width: float) -> float:
         return 0.08 * self.dim + (10 if depth == 1 else 50)
 
+    def require_in_reach(self, rows: Array) -> None:
+        limit = MOST_CELLS * self.width / math.sqrt(self.dim)
+        if (beyond := np.abs(rows).max(axis=1) > np.float64(limit)).any():
+            raise RowError(
+                int(beyond.argmax()),
+                f"a value is beyond ±{limit:.2g}, where rounding would swamp distances this small: "
+                "subtract the same offset from all vectors",
+            )
+
     def sample(self, count: int, seed: bytes) -> "SampledGrid":
         directions = Stream(seed, "grid/directions").normals(count, self.dim)
         return SampledGrid(directions / self.width, Stream(seed, "grid/offsets").uniforms(count))
@@ -51,6 +64,7 @@ class SampledGrid:
     offsets: Floats
 
     def ranked(self, rows: Array, depth: int) -> Ints:
+        # An index's query may be out of reach, where any cell will do since no row is near it.
         positions = (rows @ self.directions.T + self.offsets).clip(-(2.0**62), 2.0**62)
         cells = np.floor(positions)
         if depth == 1:
