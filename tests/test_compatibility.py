@@ -28,6 +28,11 @@ def digest(pieces):
     return hashlib.sha256(b"".join(pieces)).hexdigest()
 
 
+def without_cuts(messages):
+    """A sender may cut its points into messages wherever it likes."""
+    return [each.points or each.SerializeToString() for each in messages]
+
+
 def observe(name, vector):
     plan = load_plan(DATA / "v1" / f"{name}.json")
     row, heard = one_row(plan, vector), []
@@ -38,7 +43,7 @@ def observe(name, vector):
         "first_token": tokens.row_tokens(plan, row)[0].hex(),
         "row_tokens": digest(tokens.row_tokens(plan, row)),
         "probe_tokens": digest(tokens.probe_tokens(plan, row)),
-        "transcript": digest(message.SerializeToString() for message in heard),
+        "transcript": digest(without_cuts(heard)),
     }
 
 
@@ -70,4 +75,5 @@ def test_a_frozen_prepared_set_answers_and_remembers_its_count(tmp_path, seeded_
 @pytest.mark.parametrize("package", [dsh_psi, dsh_psi_client, dsh_psi_server])
 def test_every_released_name_is_still_there(package):
     assert set(FROZEN["names"][package.__name__]) <= set(package.__all__)
+    assert set(package.__all__) <= set(dir(package))
     assert all(getattr(package, name).__name__ == name for name in package.__all__)

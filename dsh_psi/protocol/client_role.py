@@ -13,7 +13,7 @@ from dsh_psi.rows import Rows
 from dsh_psi.v1 import proximity_pb2 as pb
 
 # Well under the wire's limit, so that the server works on one message while we blind the next.
-_POINTS_IN_A_MESSAGE = 128
+_POINTS_IN_A_MESSAGE = 256
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,9 @@ from dsh_psi.planning.plan import Plan, require_plan
 from dsh_psi.protocol.server_role import Lease
 from dsh_psi.protocol.shards import Shard, row_shards, shard_points, shard_size
 from dsh_psi.protocol.workers import local_workers
-from dsh_psi.psi.group import POINT_BYTES, Key, cores, split_points
+from dsh_psi.psi.group import POINT_BYTES, Key, split_points
 from dsh_psi.psi.tags import tags_of
+from dsh_psi.psi.threads import cores
 
 _BYTES_AT_ONCE = 8192 * POINT_BYTES
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from dsh_psi.errors import DshPsiError
-from dsh_psi.psi.group import cores
+from dsh_psi.psi.threads import cores
 
 _Label = TypeVar("_Label")
 _Result = TypeVar("_Result")

@@ -1,9 +1,7 @@
 """Secret scalars, and their action on Curve25519's x-coordinates through X25519."""
 
-import os
 import secrets
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 from gmpy2 import jacobi, mpz
@@ -12,11 +10,10 @@ from nacl.exceptions import CryptoError
 
 from dsh_psi.errors import ProtocolError
 from dsh_psi.psi.hash_to_curve import CURVE_A, PRIME
+from dsh_psi.psi.threads import spread
 
 POINT_BYTES = 32
 ORDER = 2**252 + 27742317777372353535851937790883648493
-
-_FEWEST_POINTS_FOR_A_THREAD = 24
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,19 +46,7 @@ class Key:
             raise ProtocolError("the peer sent a point of low order") from None
 
     def times_all(self, points: Sequence[bytes]) -> list[bytes]:
-        """On every core. Threads suffice, because libsodium runs without the GIL."""
-        threads = min(cores(), len(points) // _FEWEST_POINTS_FOR_A_THREAD)
-        if threads < 2:
-            return [self.times(point) for point in points]
-        share = -(-len(points) // threads)
-        parts = [points[start : start + share] for start in range(0, len(points), share)]
-        with ThreadPoolExecutor(threads) as pool:
-            products = pool.map(lambda part: [self.times(point) for point in part], parts)
-            return [product for part in products for product in part]
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return spread(lambda part: [self.times(point) for point in part], points)
 
 
 def split_points(packed: bytes) -> list[bytes]:

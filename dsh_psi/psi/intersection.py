@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from dsh_psi.psi.group import Key
 from dsh_psi.psi.hash_to_curve import hash_to_curve
 from dsh_psi.psi.tags import random_tags
+from dsh_psi.psi.threads import spread
 
 _SUITE = b"DSH-PSI-V01-CS01-with-curve25519_XMD:SHA-512_ELL2_RO_"
 _TOKENS_AT_ONCE = 256
@@ -44,7 +45,10 @@ class Blinder:
         self._context, self._key, self._inverse = context, key, inverse
 
     def blind(self, tokens: Sequence[bytes]) -> list[bytes]:
-        return [self._key.times(point) for point in token_points(tokens, self._context)]
+        def blind_part(part: Sequence[bytes]) -> list[bytes]:
+            return [self._key.times(point) for point in token_points(part, self._context)]
+
+        return spread(blind_part, tokens)
 
     def unblind(self, points: Sequence[bytes]) -> list[bytes]:
         return self._inverse.times_all(points)
@@ -61,8 +65,8 @@ class Evaluator:
         return len(self._products)
 
     def absorb(self, points: Sequence[bytes], keep: Sequence[bool]) -> None:
-        pairs = zip(points, keep, strict=True)
-        self._products += [self._keys[kept].times(point) for point, kept in pairs]
+        pairs = [(self._keys[kept], point) for point, kept in zip(points, keep, strict=True)]
+        self._products += spread(lambda part: [key.times(point) for key, point in part], pairs)
 
     def shuffled(self) -> list[bytes]:
         return [self._products[place] for place in random_tags(len(self)).argsort().tolist()]

@@ -64,9 +64,14 @@ class SampledCrossPolytope:
             height = max(1, _PROJECTIONS_AT_ONCE // len(normals))
             for top in range(0, len(rows), height):
                 block = rows[top : top + height]
-                projections = (block @ normals.T).reshape(len(block), -1, directions)
+                projections = _project(block, normals).reshape(len(block), -1, directions)
                 vertices[top : top + height, first : first + hashes] = _closest(projections, depth)
         return vertices
+
+
+def _project(rows: Array, normals: Array) -> Array:
+    # For one row BLAS is no faster, and its threads then spin on the cores that a query needs.
+    return np.asarray(np.vecdot(normals, rows) if len(rows) == 1 else rows @ normals.T)
 
 
 def _closest(projections: Array, depth: int) -> Ints:
