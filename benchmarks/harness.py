@@ -18,6 +18,8 @@ from dsh_psi.rows import Array
 
 CLIENT, SERVER = (Path(sys.executable).with_name(name) for name in ("dsh-psi", "dsh-psi-server"))
 BITS = 256
+# An installed package has its bytecode, so a checkout must be allowed to write its own.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 # What was checked, and whether it held.
 Checks = list[tuple[str, bool]]

@@ -5,7 +5,7 @@
 PYTHON is an interpreter that has openmined-psi. Both tools get the same numbers of tokens and the
 same chance of a false hit. Ours starts from vectors and works through the real commands and gRPC,
 and theirs starts from strings and stays in memory. They take turns, so that a busy spell on the
-machine slows both alike.
+machine slows both alike, and a ratio is the median of the turns' ratios.
 """
 
 import argparse
@@ -27,7 +27,7 @@ from harness import BITS, SERVER, Checks, hardware, measured, random_codes, repo
 
 # The bits of near, and the rows.
 SETTINGS = ((31, 2000), (16, 20_000))
-PREPARES, ROUNDS, QUERIES_IN_A_ROUND = 3, 7, 5
+PREPARES, ROUNDS, QUERIES_IN_A_ROUND = 3, 15, 5
 QUERIES = ROUNDS * QUERIES_IN_A_ROUND + 1
 
 
@@ -84,7 +84,8 @@ def compare(python: str, near: int, rows: int, folder: Path) -> Checks:
             client.query(codes[0])
             for batch in codes[: QUERIES - 1].reshape(ROUNDS, -1, BITS):
                 theirs = np.mean([ask(peer, "query") for _ in batch], axis=0)
-                querying.append([our_queries(client, server, batch), theirs, floor(plan)])
+                bare = np.mean([floor(plan) for _ in batch], axis=0)
+                querying.append([our_queries(client, server, batch), theirs, bare])
 
     where = f"{plan.tokens:,} client and {held:,} server tokens"
     print(f"\nHamming {near}/90 over {rows:,} rows: {where}.\n")
@@ -93,14 +94,15 @@ def compare(python: str, near: int, rows: int, folder: Path) -> Checks:
     checks = []
     for name, runs in ("prepare", preparing), ("query", querying):
         ours, theirs, *_ = np.median(runs, axis=0)
-        ratios = theirs / ours
+        ratios = np.median([run[1] / run[0] for run in np.array(runs)], axis=0)
         print(f"| {name} | " + " | ".join(f"{x:.3g}" for x in (*ours, *theirs, *ratios)) + " |")
         checks.append((f"{name} {ratios[0]:.2f} ≥ 2 times as fast, {where}", ratios[0] >= 2))
-    ours, _, bare = np.median(querying, axis=0)[:, 1]
-    print(f"\nThe bare curve operations of a query take {bare:.3g} s of CPU.", flush=True)
+    ours, _, bare = np.array(querying)[:, :, 1].T
+    excess = np.median(ours / bare)
+    print(f"\nA query's bare curve operations take {np.median(bare):.3g} s of CPU.", flush=True)
     return [
         *checks,
-        (f"CPU {ours / bare:.2f} ≤ 1.25 times the floor, {where}", ours <= 1.25 * bare),
+        (f"CPU {excess:.2f} ≤ 1.25 times the floor, {where}", excess <= 1.25),
     ]
 
 

@@ -70,7 +70,7 @@ __all__ = [
     "save_plan",
     "stream_vectors",
 ]
-__getattr__ = lazy_exports(
+__getattr__, __dir__ = lazy_exports(
     __name__,
     {
         "errors": [

@@ -1,12 +1,15 @@
 """Lets a package offer names without importing them, so that `--help` never waits for NumPy."""
 
 import importlib
+import sys
 from collections.abc import Callable, Mapping
 from typing import Any
 
 
-def lazy_exports(package: str, modules: Mapping[str, list[str]]) -> Callable[[str], Any]:
-    """A module `__getattr__` for the names that each of the package's `modules` defines."""
+def lazy_exports(
+    package: str, modules: Mapping[str, list[str]]
+) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
+    """A module's `__getattr__` and `__dir__`, for the names that each of `modules` defines."""
     homes = {name: module for module, names in modules.items() for name in names}
 
     def find(name: str) -> Any:
@@ -14,4 +17,4 @@ def lazy_exports(package: str, modules: Mapping[str, list[str]]) -> Callable[[st
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
         return getattr(importlib.import_module(f"{package}.{homes[name]}"), name)
 
-    return find
+    return find, lambda: sorted({*vars(sys.modules[package]), *homes})

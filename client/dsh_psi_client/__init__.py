@@ -8,4 +8,4 @@ if TYPE_CHECKING:
     from dsh_psi_client.client import Client
 
 __all__ = ["Client"]
-__getattr__ = lazy_exports(__name__, {"client": __all__})
+__getattr__, __dir__ = lazy_exports(__name__, {"client": __all__})

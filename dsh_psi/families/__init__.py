@@ -7,19 +7,24 @@
 docs/families.md maps each result of the paper to its name here.
 """
 
-from dsh_psi.families.angular_polynomial import AngularPolynomial, SketchedPolynomial
-from dsh_psi.families.base import Family, Pairs
-from dsh_psi.families.bounds import cpf_bounds, rho_lower_bound, rho_minus, rho_plus
-from dsh_psi.families.combinators import Concat, Mixture, Negated, Power
-from dsh_psi.families.euclidean import ShiftedGrid
-from dsh_psi.families.filters import Annulus, Filter
-from dsh_psi.families.fitting import Fit, fit_mixture, fit_taylor
-from dsh_psi.families.hamming import AntiBitSampling, BitSampling
-from dsh_psi.families.hamming_polynomial import HammingPolynomial
-from dsh_psi.families.jaccard import MinHash
-from dsh_psi.families.limits import MEMORY_LIMIT
-from dsh_psi.families.random_features import RandomFeatures
-from dsh_psi.families.sphere import CrossPolytope, SimHash
+from typing import TYPE_CHECKING
+
+from dsh_psi._lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from dsh_psi.families.angular_polynomial import AngularPolynomial, SketchedPolynomial
+    from dsh_psi.families.base import Family, Pairs
+    from dsh_psi.families.bounds import cpf_bounds, rho_lower_bound, rho_minus, rho_plus
+    from dsh_psi.families.combinators import Concat, Mixture, Negated, Power
+    from dsh_psi.families.euclidean import ShiftedGrid
+    from dsh_psi.families.filters import Annulus, Filter
+    from dsh_psi.families.fitting import Fit, fit_mixture, fit_taylor
+    from dsh_psi.families.hamming import AntiBitSampling, BitSampling
+    from dsh_psi.families.hamming_polynomial import HammingPolynomial
+    from dsh_psi.families.jaccard import MinHash
+    from dsh_psi.families.limits import MEMORY_LIMIT
+    from dsh_psi.families.random_features import RandomFeatures
+    from dsh_psi.families.sphere import CrossPolytope, SimHash
 
 __all__ = [
     "MEMORY_LIMIT",
@@ -49,3 +54,21 @@ __all__ = [
     "rho_minus",
     "rho_plus",
 ]
+__getattr__, __dir__ = lazy_exports(
+    __name__,
+    {
+        "angular_polynomial": ["AngularPolynomial", "SketchedPolynomial"],
+        "base": ["Family", "Pairs"],
+        "bounds": ["cpf_bounds", "rho_lower_bound", "rho_minus", "rho_plus"],
+        "combinators": ["Concat", "Mixture", "Negated", "Power"],
+        "euclidean": ["ShiftedGrid"],
+        "filters": ["Annulus", "Filter"],
+        "fitting": ["Fit", "fit_mixture", "fit_taylor"],
+        "hamming": ["AntiBitSampling", "BitSampling"],
+        "hamming_polynomial": ["HammingPolynomial"],
+        "jaccard": ["MinHash"],
+        "limits": ["MEMORY_LIMIT"],
+        "random_features": ["RandomFeatures"],
+        "sphere": ["CrossPolytope", "SimHash"],
+    },
+)

@@ -8,4 +8,4 @@ if TYPE_CHECKING:
     from dsh_psi_server.server import Server, serve
 
 __all__ = ["Server", "serve"]
-__getattr__ = lazy_exports(__name__, {"server": __all__})
+__getattr__, __dir__ = lazy_exports(__name__, {"server": __all__})

@@ -3,9 +3,11 @@
 Nothing heavy is imported here, so that `--help` is quick.
 """
 
+import atexit
 import contextlib
 import dataclasses
 import functools
+import gc
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
@@ -27,6 +29,11 @@ def run(command: click.Command, name: str) -> NoReturn:
     """Run a command line, and turn each foreseeable failure into one message and a status."""
     # gRPC's core would otherwise repeat our errors in its own words.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    # OpenBLAS's idle threads would otherwise spin on the cores that the curve work needs.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
+    # Sweeping the objects of imported modules, on the way and at exit, slows a short run.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

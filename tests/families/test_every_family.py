@@ -179,7 +179,7 @@ def test_curves_are_exact_at_the_ends(family, point, chance):
 
 
 def test_importing_the_families_loads_nothing_slow():
-    script = "import sys, dsh_psi.families; print(*sys.modules)"
+    script = "import sys; from dsh_psi.families import *; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
     assert "dsh_psi.families.fitting" in loaded
     assert not loaded & {"scipy.optimize", "scipy.stats", "scipy.integrate", "matplotlib"}
