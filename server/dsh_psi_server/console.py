@@ -31,8 +31,7 @@ def run(command: click.Command, name: str) -> NoReturn:
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     # OpenBLAS's idle threads would otherwise spin on the cores that the curve work needs.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
-    # Sweeping the objects of imported modules, on the way and at exit, slows a short run.
-    gc.set_threshold(50_000)
+    # Sweeping the objects of every imported module at exit would slow a short run.
     atexit.register(gc.freeze)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
