@@ -4,7 +4,7 @@ A bare hash will not do as an x-coordinate: whether it lies on the curve or on i
 blinding, which leaks a bit of each token and partly undoes the shuffle.
 
 A message costs two exponentiations. Each yields a square root and tells which of Elligator's two
-branches to take, and the whole batch shares its two inversions.
+branches to take, and the whole batch shares its three inversions.
 """
 
 import hashlib
@@ -18,7 +18,9 @@ Element: TypeAlias = Any  # An mpz modulo PRIME.
 PRIME = mpz(2**255 - 19)
 CURVE_A = mpz(486662)
 
-_ROOT_EXPONENT = (PRIME + 3) // 8
+# A root takes the power (p + 3)/8 = 2²⁵² − 2, whose bits are all ones. Squarings alone, and then
+# a share of an inversion, are cheaper.
+_SQUARINGS = mpz(2**252)
 _ROOT_OF_MINUS_ONE = pow(mpz(2), (PRIME - 1) // 4, PRIME)
 _DOUBLING_CONSTANT = (CURVE_A + 2) // 4
 
@@ -52,10 +54,11 @@ def _hash_to_field(messages: Sequence[bytes], domain: bytes) -> list[Element]:
 
 
 def _map_to_curve(elements: list[Element]) -> list[tuple[Element, Element]]:
-    """Elligator 2. −½ is not a square, so no denominator is 0."""
+    """Elligator 2. Neither −½ nor A² − 4 is a square, so nothing that is inverted is 0."""
     xs = [-CURVE_A * inverse % PRIME for inverse in _invert_all([2 * u * u + 1 for u in elements])]
     squares = [((x + CURVE_A) * x + 1) * x % PRIME for x in xs]
-    roots = powmod_base_list(squares, _ROOT_EXPONENT, PRIME)
+    powers = zip(powmod_base_list(squares, _SQUARINGS, PRIME), _invert_all(squares), strict=True)
+    roots = [power * inverse * inverse % PRIME for power, inverse in powers]
     points = []
     for u, x, square, root in zip(elements, xs, squares, roots, strict=True):
         # root² is `square` times a fourth root of unity: ±1 if x is on the curve, and otherwise
