@@ -27,7 +27,7 @@ from harness import BITS, SERVER, Checks, hardware, measured, random_codes, repo
 
 # The bits of near, and the rows.
 SETTINGS = ((31, 2000), (16, 20_000))
-PREPARES, ROUNDS, QUERIES_IN_A_ROUND = 3, 15, 5
+PREPARES, ROUNDS, QUERIES_IN_A_ROUND = 5, 15, 5
 QUERIES = ROUNDS * QUERIES_IN_A_ROUND + 1
 
 
