@@ -37,6 +37,8 @@ _WORTH_OF_FLATNESS = 4
 # An annulus is planned for a crowd of near-duplicates of the query, as many as there are rows,
 # out to this share of the inner gap.
 _CROWD_REACH = 0.25
+# An annulus is there to touch few rows, so a fetched row counts for this many times its time.
+_ANNULUS_THRIFT = 4
 
 _HASHES = (*range(1, 12), *range(12, 32, 2), 32, 36, 40, 48, 56, 64)
 _TABLES = np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 40, 48, 64, 96, 128, 192, 256])
@@ -138,7 +140,7 @@ def _with_crowd(workload: Workload) -> tuple[Floats, Floats]:
         return workload.gaps, workload.weights
     crowd = np.linspace(0, _CROWD_REACH * workload.band.inner_gap, 8)
     weights = np.full(len(crowd), workload.rows / len(crowd))
-    return np.r_[workload.gaps, crowd], np.r_[workload.weights, weights]
+    return np.r_[workload.gaps, crowd], _ANNULUS_THRIFT * np.r_[workload.weights, weights]
 
 
 def _fetches_needed(tables: Ints | int, miss: float) -> Floats:
