@@ -45,7 +45,10 @@ class Workload:
         values = band.metric.measure_all(rows[: max(half, 1)], rows[half:])
         gaps = np.sort(band.metric.to_gap(values), axis=None)
         # The few closest pairs bring most of the candidates, so their bins are the finest.
-        edges = np.unique(np.geomspace(1, len(gaps) + 1, _BINS).round().astype(np.int64)) - 1
+        by_rank = np.geomspace(1, len(gaps) + 1, _BINS).round().astype(np.int64) - 1
+        # A bin that spanned the void between clusters would put its mean where no row lies.
+        by_gap = gaps.searchsorted(band.outer_gap * np.linspace(0, 4, 33), side="right")
+        edges = np.union1d(by_rank, by_gap)
         sizes = np.diff(edges)
         means = np.add.reduceat(gaps, edges[:-1]) / sizes
         width = float(rows.sizes.mean()) if isinstance(rows, Sets) else band.dim

@@ -68,3 +68,12 @@ def test_flatness_is_given_up_only_where_it_is_ruinous():
         return plan_index(workload, 0.9, 10**9).fetches(np.zeros(1))[0]
 
     assert fetches_of_a_duplicate(1000) <= 5 < fetches_of_a_duplicate(10**6)
+
+
+def test_a_workload_puts_no_rows_in_the_void_between_clusters():
+    rng = np.random.default_rng(0)
+    rows = np.eye(16)[rng.integers(3, size=3000)] + rng.normal(0, 0.01, (3000, 16))
+    band = Band.between(metric_named("cosine"), 16, (0.8, 0.9))
+    workload = Workload.sample(band, rows, bytes(32))
+    assert workload.weights.sum() == pytest.approx(3000)
+    assert not ((workload.gaps > 0.15) & (workload.gaps < 1.4)).any()
