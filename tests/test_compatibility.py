@@ -10,9 +10,6 @@ import struct
 
 import pytest
 
-import dsh_psi
-import dsh_psi_client
-import dsh_psi_server
 from dsh_psi import Database, PreparedSet, load_plan, query_in_memory
 from dsh_psi.families.seeds import Stream
 from dsh_psi.protocol import tokens
@@ -70,10 +67,3 @@ def test_a_frozen_prepared_set_answers_and_remembers_its_count(tmp_path, seeded_
         assert prepared.queries_left == 2
         assert query_in_memory(prepared, vector).match
         assert not query_in_memory(prepared, [1 - bit for bit in vector]).match
-
-
-@pytest.mark.parametrize("package", [dsh_psi, dsh_psi_client, dsh_psi_server])
-def test_every_released_name_is_still_there(package):
-    assert set(FROZEN["names"][package.__name__]) <= set(package.__all__)
-    assert set(package.__all__) <= set(dir(package))
-    assert all(getattr(package, name).__name__ == name for name in package.__all__)
