@@ -4,7 +4,7 @@ from typing import Any
 
 from dsh_psi.planning.plan import Plan
 from dsh_psi.psi.group import POINT_BYTES
-from dsh_psi_server.notices import counted, size_text
+from dsh_psi.wording import counted, size_text
 
 
 def plan_figures(plan: Plan) -> dict[str, Any]:

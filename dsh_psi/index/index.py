@@ -1,6 +1,5 @@
 """The index as its users see it."""
 
-import math
 import secrets
 from collections.abc import Iterable
 from typing import Literal
@@ -18,6 +17,7 @@ from dsh_psi.index.state import Method, Progress, Settings, State, extended, pla
 from dsh_psi.metrics import Metric, metric_named
 from dsh_psi.planning.index_band import Band
 from dsh_psi.rows import Rows, Sets, concatenate
+from dsh_psi.wording import counted, size_text
 
 # The paper's cap: by Markov's inequality, at most one query in 8 fetches 8 times the mean.
 _CAP = 8
@@ -109,11 +109,11 @@ class Index:
 
     def __str__(self) -> str:
         settings, hashing = self._state.settings, self._state.hashing
-        subject = f"{_counted(len(self), 'row')}, for {settings.band}"
+        subject = f"{counted(len(self), 'row')}, for {settings.band}"
         if hashing:
             return (
-                f"{subject}: hashes with {_counted(hashing.plan.probes, 'probe')} into "
-                f"{_counted(hashing.plan.tables, 'table')} ({_size(self.memory)}), "
+                f"{subject}: hashes with {counted(hashing.plan.probes, 'probe')} into "
+                f"{counted(hashing.plan.tables, 'table')} ({size_text(self.memory)}), "
                 f"recall at least {int(self.recall * 1e4) / 1e4:g}"
             )
         if settings.method == "scan" or settings.recall == 1:
@@ -181,14 +181,6 @@ def build_hyperplane_index(
         seed=seed,
         progress=progress,
     )
-
-
-def _counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def _size(nbytes: int) -> str:
-    return f"{nbytes / 1e6:,.1f} MB" if nbytes >= 1e6 else f"{math.ceil(nbytes / 1e3)} kB"
 
 
 def _checked(metric: Metric, rows: object, dim: int | None) -> Rows:

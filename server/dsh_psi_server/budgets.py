@@ -10,7 +10,7 @@ from pathlib import Path
 
 from dsh_psi.errors import ExhaustedError, InputError
 from dsh_psi.formats.state import Schema, StateFile
-from dsh_psi_server.notices import counted
+from dsh_psi.wording import counted
 
 _SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
 _SCHEMA = Schema(

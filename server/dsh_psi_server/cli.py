@@ -74,8 +74,9 @@ def prepare(
     from dsh_psi.formats.plan_file import load_plan
     from dsh_psi.formats.prepare import build_set, query_limit
     from dsh_psi.protocol.workers import local_workers
+    from dsh_psi.wording import counted, size_text
     from dsh_psi_server.cluster import cluster_workers
-    from dsh_psi_server.notices import PREPARED_SET_LEAK, counted, size_text
+    from dsh_psi_server.notices import PREPARED_SET_LEAK
     from dsh_psi_server.server_rows import server_batches
 
     plan = load_plan(plan_path)

@@ -253,7 +253,7 @@ def test_results_are_indexed_as_a_list_is():
 def test_a_tiny_index_describes_itself_in_the_singular():
     index = build_index([[0, 1]], "hamming", within=0, method="hash", seed=SEED)
     assert str(index).startswith(
-        "1 row, for 0 bits or less: hashes with 1 probe into 1 table (1 kB)"
+        "1 row, for 0 bits or less: hashes with 1 probe into 1 table (16 bytes)"
     )
 
 
