@@ -71,3 +71,11 @@ def test_saving_over_a_private_file_keeps_it_private(tmp_path):
     (tmp_path / "plan").touch(0o600)
     save_plan(small_plan(), tmp_path / "plan")
     assert (tmp_path / "plan").stat().st_mode & 0o777 == 0o600
+
+
+def test_a_value_too_large_for_a_grid_is_named_by_its_line(tmp_path):
+    save_plan(make_plan("euclidean", near=0, far=1, dim=1), tmp_path / "plan")
+    (tmp_path / "times.csv").write_text("id,x\na,0.5\nb,1.7e18\n")
+    words = "query times.csv --plan plan --server 127.0.0.1:0"
+    result = run("dsh_psi_client", *words.split(), cwd=tmp_path)
+    assert (result.returncode, "times.csv line 3: a value is beyond" in result.stderr) == (2, True)

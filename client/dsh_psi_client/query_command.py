@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from dsh_psi.errors import InputError, RowError
+from dsh_psi.errors import InputError
 from dsh_psi.formats.read_options import ReadOptions
 from dsh_psi.formats.text import printable
 from dsh_psi_server import console
@@ -45,19 +45,14 @@ def query(
 ) -> None:
     """Ask whether the server has a row near each row of QUERIES, without showing it."""
     from dsh_psi.formats.plan_file import load_plan
-    from dsh_psi.formats.vectors import Vectors, read_vectors
+    from dsh_psi.formats.vectors.reading import Vectors, join, stream_for_plan
     from dsh_psi.planning.plan import Plan
     from dsh_psi_client.client import Client
     from dsh_psi_client.summary import promise_lines
     from dsh_psi_server.notices import PREPARED_SET_LEAK
 
     def read(plan: Plan) -> Vectors:
-        found = read_vectors(queries, plan.request.metric, dim=plan.request.dim, options=options)
-        try:
-            plan.ranked_hash.require_in_reach(found.rows)
-        except RowError as error:
-            raise InputError(f"{queries} {error}") from None
-        return found
+        return join(list(stream_for_plan(queries, plan, options)))
 
     if as_json and as_csv:
         raise InputError("give --json or --csv, not both")

@@ -2,8 +2,9 @@
 
 import itertools
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from dsh_psi.errors import InputError, RowError
 from dsh_psi.formats.read_options import ReadOptions
@@ -19,6 +20,9 @@ from dsh_psi.formats.vectors.source import Source, open_source
 from dsh_psi.formats.vectors.table import read_table
 from dsh_psi.metrics import Metric, metric_named
 from dsh_psi.rows import Rows, concatenate
+
+if TYPE_CHECKING:
+    from dsh_psi.planning.plan import Plan
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +52,7 @@ def read_vectors(
     same rows: `dim` only settles what would otherwise be refused as ambiguous, and the length
     of bits that are all zero.
     """
-    return _join(list(_read(os.fspath(path), metric_named(metric), dim, options)))
+    return join(list(_read(os.fspath(path), metric_named(metric), dim, options)))
 
 
 def stream_vectors(
@@ -65,13 +69,23 @@ def stream_vectors(
     return _rebatch(_read(os.fspath(path), metric_named(metric), dim, options), batch_rows)
 
 
+def stream_for_plan(path: str, plan: "Plan", options: ReadOptions) -> Iterator[Vectors]:
+    """Rows that `plan` can hash, in bounded memory."""
+    request = plan.request
+    return _read(path, request.space, request.dim, options, plan.ranked_hash.require_in_reach)
+
+
 def _read(
-    path: str, metric: Metric, dim: int | None, options: ReadOptions | None
+    path: str,
+    metric: Metric,
+    dim: int | None,
+    options: ReadOptions | None,
+    require: Callable[[Rows], None] = lambda rows: None,
 ) -> Iterator[Vectors]:
     request = Request(metric.row_kind, metric.fixed_dim or dim or None, options or ReadOptions())
     try:
         with open_source(path) as source:
-            yield from _checked(_blocks(source, request), metric, request)
+            yield from _checked(_blocks(source, request), metric, request, require)
     except FileError as error:
         fault = error.describe()
     except OSError as error:
@@ -93,7 +107,9 @@ def _blocks(source: Source, request: Request) -> Iterator[Block]:
     return read_json(text, request) if is_json(text) else read_table(text, request)
 
 
-def _checked(blocks: Iterator[Block], metric: Metric, request: Request) -> Iterator[Vectors]:
+def _checked(
+    blocks: Iterator[Block], metric: Metric, request: Request, require: Callable[[Rows], None]
+) -> Iterator[Vectors]:
     first = next(blocks, None)
     if first is None:
         raise FileError("there are no vectors in it")
@@ -103,6 +119,7 @@ def _checked(blocks: Iterator[Block], metric: Metric, request: Request) -> Itera
     for block in blocks:
         try:
             rows = metric.check(block.rows, request.dim)
+            require(rows)
         except RowError as error:
             raise block.fault(error.row, error.cause) from None
         yield Vectors(rows, block.ids)
@@ -118,12 +135,12 @@ def _rebatch(parts: Iterator[Vectors], size: int) -> Iterator[Vectors]:
             held.append(Vectors(part.rows[span], part.ids and part.ids[span]))
             start, missing = span.stop, missing - len(held[-1])
             if not missing:
-                yield _join(held)
+                yield join(held)
                 held, missing = [], size
     if held:
-        yield _join(held)
+        yield join(held)
 
 
-def _join(parts: Sequence[Vectors]) -> Vectors:
+def join(parts: Sequence[Vectors]) -> Vectors:
     ids = [name for part in parts for name in part.ids or ()]
     return Vectors(concatenate([part.rows for part in parts]), ids or None)
