@@ -10,7 +10,7 @@ import platformdirs
 
 from dsh_psi.errors import InputError, ProtocolError, StorageError
 from dsh_psi.formats.atomic import atomic_write
-from dsh_psi.formats.tags_file import map_tags
+from dsh_psi.formats.tags_file import map_tags, mapped
 from dsh_psi.psi.tags import TagLayout, TagSet
 
 Download = Generator[bytes, None, None]
@@ -34,7 +34,8 @@ def cached_tags(
         # Closed at once, so that a failure here does not leave the server sending.
         with contextlib.closing(download()) as pieces:
             _store(path, pieces, digest, layout.total_bytes)
-        return TagSet(layout, map_tags(path)[0])
+        with path.open("rb") as file:
+            return TagSet(layout, mapped(file))
     except OSError as error:
         raise StorageError(
             f"cannot keep the server's tags ({layout.total_bytes:,} bytes) in {folder}: "

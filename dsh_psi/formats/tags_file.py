@@ -3,6 +3,7 @@
 import hashlib
 import mmap
 from pathlib import Path
+from typing import BinaryIO
 
 from dsh_psi.errors import InputError
 
@@ -13,4 +14,8 @@ def map_tags(path: Path) -> tuple[mmap.mmap, bytes]:
         digest = hashlib.file_digest(file, "sha256").digest()
         if not file.tell():
             raise InputError(f"{path}: the file is empty")
-        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), digest
+        return mapped(file), digest
+
+
+def mapped(file: BinaryIO) -> mmap.mmap:
+    return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)

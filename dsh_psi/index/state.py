@@ -110,11 +110,12 @@ def planned(settings: Settings, rows: Rows, ids: Ids, progress: Progress | None)
         settings.method == "auto" and workload.scan_cost() <= workload.hash_cost(plan)
     ):
         return scanning
-    if (error := _out_of_reach(plan, rows)) is not None:
+    try:
+        tables = Tables.of(_row_keys(plan, Hasher(plan, settings.seed), rows, progress))
+    except RowError:
         if settings.method == "hash":
-            raise error
+            raise
         return scanning
-    tables = Tables.of(_row_keys(plan, Hasher(plan, settings.seed), rows, progress))
     hashing = Hashing(plan, settings.seed, workload.fetches(plan) / len(rows), tables)
     return dataclasses.replace(scanning, hashing=hashing)
 
@@ -126,8 +127,12 @@ def extended(state: State, added: Rows, ids: Ids, progress: Progress | None) -> 
     if len(rows) >= _GROWTH * state.planned_rows or not _still_fits(state, rows):
         return planned(state.settings, rows, ids, progress)
     if hashing:
-        keys = [hashing.tables.keys(), _row_keys(hashing.plan, hashing.hasher, added, progress)]
-        hashing = dataclasses.replace(hashing, tables=Tables.of(np.concatenate(keys, axis=1)))
+        try:
+            new_keys = _row_keys(hashing.plan, hashing.hasher, added, progress)
+        except RowError:
+            return planned(state.settings, rows, ids, progress)
+        keys = np.concatenate([hashing.tables.keys(), new_keys], axis=1)
+        hashing = dataclasses.replace(hashing, tables=Tables.of(keys))
     return dataclasses.replace(state, rows=rows, ids=ids, hashing=hashing)
 
 
@@ -136,24 +141,18 @@ def _still_fits(state: State, rows: Rows) -> bool:
         return True
     plan = state.hashing.plan
     needed = plan.tables * table_bytes(len(rows), plan.hash, plan.hashes)
-    added = rows[len(state.rows) :]
-    return needed <= state.settings.memory_for(rows) and _out_of_reach(plan, added) is None
-
-
-def _out_of_reach(plan: IndexPlan, rows: Rows) -> RowError | None:
-    for top in range(0, len(rows), _ROWS_AT_ONCE):
-        try:
-            block = plan.band.metric.unpack(rows[top : top + _ROWS_AT_ONCE], plan.band.dim)
-            plan.hash.require_in_reach(block)
-        except RowError as error:
-            return RowError(top + error.row, error.cause)
-    return None
+    return needed <= state.settings.memory_for(rows)
 
 
 def _row_keys(plan: IndexPlan, hasher: Hasher, rows: Rows, progress: Progress | None) -> Keys:
+    """Raises a `RowError` for a row that is out of the hash's reach."""
     keys = np.empty((plan.tables, len(rows)), np.uint32)
     for top in range(0, len(rows), _ROWS_AT_ONCE):
         block = plan.band.metric.unpack(rows[top : top + _ROWS_AT_ONCE], plan.band.dim)
+        try:
+            plan.hash.require_in_reach(block)
+        except RowError as error:
+            raise RowError(top + error.row, error.cause) from None
         keys[:, top : top + len(block)] = hasher.row_keys(block)
         if progress:
             progress(top + len(block), len(rows))

@@ -12,7 +12,7 @@ from dsh_psi.metrics import metric_named
 from dsh_psi.planning.background import measure_background
 from dsh_psi.planning.plan import MOST_THRESHOLD, MOST_TOKENS, Plan, Reveal
 from dsh_psi.planning.request import Request
-from dsh_psi.planning.search import Search
+from dsh_psi.planning.search import Search, least_spoiled
 
 
 def make_plan(
@@ -67,7 +67,7 @@ def make_plan(
     for mode in modes:
         search = Search(request, mode, threshold, max_tokens, seed)
         if plan := search.cheapest():
-            return plan
+            return least_spoiled(plan)
     raise NoPlanError(_refusal(search))
 
 

@@ -68,7 +68,7 @@ class Search:
                 plans.append((plan.tokens + count * self._table_price(shape), plan))
             if len(plans) == (1 if any_will_do else _FINALISTS):
                 break
-        return _least_spoiled(min(plans, key=lambda priced: priced[0])[1]) if plans else None
+        return min(plans, key=lambda priced: priced[0])[1] if plans else None
 
     def _table_price(self, shape: Shape) -> float:
         """What a table costs besides its probes, in client tokens.
@@ -223,7 +223,7 @@ class Search:
         return dataclasses.replace(self, request=dataclasses.replace(self.request, **changes))
 
 
-def _least_spoiled(plan: Plan) -> Plan:
+def least_spoiled(plan: Plan) -> Plan:
     """Keeps more probes where that helps. The cheapest weights spend all of ε, needed or not."""
     request, options = plan.request, [plan]
     for factor in 1.003, 1.01, 1.03, 1.1, 1.3, 2:
