@@ -89,5 +89,8 @@ def serving(words: list[str], folder: Path) -> Iterator[tuple[str, psutil.Popen]
             if not (ready := process.stdout.readline()):
                 sys.exit(f"the server did not start: {log.read_text()}")
             yield ready.split()[-1].decode(), process
-        finally:
             process.terminate()
+            process.wait(30)
+        finally:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.kill()

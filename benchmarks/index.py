@@ -20,10 +20,9 @@ from threadpoolctl import threadpool_limits
 
 from dsh_psi.index import Index, SearchResults, build_index
 from dsh_psi.index.keys import Hasher
-from dsh_psi.metrics.cosine import unit_rows
 from dsh_psi.planning.index_plan import IndexClass, IndexPlan
 from dsh_psi.planning.probes import probe_chances, smallest_classes
-from dsh_psi.rows import Array
+from dsh_psi.rows import Array, unit_rows
 from harness import Checks, hardware, report
 
 DIM = 128

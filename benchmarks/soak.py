@@ -12,7 +12,6 @@ import contextlib
 import queue
 import sqlite3
 import statistics
-import subprocess
 import sys
 import tempfile
 import threading
@@ -24,7 +23,6 @@ from pathlib import Path
 
 import grpc
 import numpy as np
-import psutil
 
 from dsh_psi import DshPsiError, Plan, PreparedSet, make_plan, prepare_set, save_plan
 from dsh_psi.v1 import proximity_pb2 as pb
@@ -32,6 +30,7 @@ from dsh_psi_client import Client
 from dsh_psi_server.access import issue_token
 from dsh_psi_server.certificates import make_certificates
 from dsh_psi_server.transport import SERVICE
+from harness import serving
 
 HONEST = [f"honest-{number}" for number in range(8)]
 ROWS, DIM = 8, 256
@@ -184,29 +183,6 @@ def set_up(folder: Path, keys: str, budget: int) -> tuple[Run, list[str]]:
     return run, data
 
 
-@contextlib.contextmanager
-def server(run: Run, data: list[str], budget: int, idle: float) -> Iterator[subprocess.Popen]:
-    options = (
-        "--listen 127.0.0.1:0 --cert server.pem --key server.key --tokens tokens --state state "
-        f"--budget {budget} --idle-timeout {idle} --max-streams {STREAMS}"
-    )
-    words = [sys.executable, "-m", "dsh_psi_server", "serve", *data, *options.split()]
-    log = run.folder / "log"
-    with (
-        log.open("w") as errors,
-        subprocess.Popen(words, cwd=run.folder, stdout=subprocess.PIPE, stderr=errors) as process,
-    ):
-        try:
-            if not (ready := process.stdout.readline()):
-                sys.exit(f"the server did not start: {log.read_text()}")
-            run.address = ready.split()[-1].decode()
-            yield process
-            process.terminate()
-            process.wait(30)
-        finally:
-            process.kill()
-
-
 def growth(memory: list[tuple[int, float]], queries: int) -> float:
     """From the second quarter of the queries to the last. The first fills pools and caches."""
     early = [size for done, size in memory if queries / 4 <= done <= queries / 2]
@@ -219,11 +195,15 @@ def soak(folder: Path, keys: str, arguments: argparse.Namespace) -> list[str]:
     queries = arguments.queries
     shares = [len(range(first, queries, len(HONEST))) for first in range(len(HONEST))]
     run, data = set_up(folder, keys, shares[0])
+    options = (
+        "--cert server.pem --key server.key --tokens tokens --state state "
+        f"--budget {shares[0]} --idle-timeout {arguments.idle_timeout} --max-streams {STREAMS}"
+    )
     with (
-        server(run, data, shares[0], arguments.idle_timeout) as process,
+        serving([*data, *options.split()], folder) as (run.address, process),
         ThreadPoolExecutor(len(HONEST) + len(NUISANCES)) as pool,
     ):
-        started, watched = time.monotonic(), psutil.Process(process.pid)
+        started = time.monotonic()
         pests = {nuisance.__name__: pool.submit(pester, run, nuisance) for nuisance in NUISANCES}
         honest = [
             pool.submit(ask_honestly, run, *each) for each in zip(HONEST, shares, strict=True)
@@ -232,7 +212,7 @@ def soak(folder: Path, keys: str, arguments: argparse.Namespace) -> list[str]:
             unfinished = set(honest)
             while unfinished and time.monotonic() - started < arguments.seconds:
                 unfinished = wait(honest, timeout=0.02).not_done
-                run.memory.append((len(run.answered), watched.memory_info().rss / 1e6))
+                run.memory.append((len(run.answered), process.memory_info().rss / 1e6))
         finally:
             run.over.set()
         seconds = time.monotonic() - started

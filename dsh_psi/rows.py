@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from dsh_psi.errors import InputError, RowError
 
@@ -86,3 +86,18 @@ def concatenate(batches: Sequence[Rows]) -> Rows:
         return np.concatenate(batches)
     sizes = np.concatenate([[0], *(batch.sizes for batch in batches)])
     return Sets(np.concatenate([batch.members for batch in batches]), np.cumsum(sizes))
+
+
+def refuse(bad_rows: ArrayLike, cause: str) -> None:
+    if np.any(bad_rows):
+        raise RowError(int(np.argmax(bad_rows)), cause)
+
+
+def rescaled(rows: Array) -> Array:
+    """Rows whose largest entry is ±1, so that no square or product overflows or vanishes."""
+    return np.asarray(rows / np.abs(rows).max(axis=1, keepdims=True))
+
+
+def unit_rows(rows: Array) -> Floats:
+    scaled = rescaled(rows.astype(np.float64, copy=False))
+    return np.asarray(scaled / np.linalg.norm(scaled, axis=1, keepdims=True))

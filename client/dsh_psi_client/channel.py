@@ -3,13 +3,18 @@
 import os
 import re
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import grpc
 
 from dsh_psi.errors import InputError
 from dsh_psi.protocol.wire import MOST_MESSAGE_BYTES
-from dsh_psi_server.transport import NO_COMPRESSION, Address, FilePath, require_unforked
+from dsh_psi_server.transport import (
+    NO_COMPRESSION,
+    Address,
+    FilePath,
+    refuse_empty,
+    require_unforked,
+)
 
 
 @dataclass(frozen=True)
@@ -32,10 +37,7 @@ class Credentials:
         return (("authorization", f"Bearer {self.token}"),) if self.token else ()
 
     def check(self, address: Address) -> None:
-        # An unset shell variable must not turn TLS off, or put the public roots in a CA's place.
-        for name in ("ca", "cert", "key"):
-            if getattr(self, name) in ("", Path()):
-                raise InputError(f"--{name} is empty")
+        refuse_empty(self, "ca", "cert", "key")
         if self.token is not None and not re.fullmatch(r"[!-~]{1,1000}", self.token):
             raise InputError(
                 "a bearer token is one word of ASCII, as `dsh-psi-server token` prints"

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from dsh_psi.formats.text import row_label
 from dsh_psi_server import console
 
 if TYPE_CHECKING:
@@ -217,12 +218,6 @@ def _json_line(row: int, name: str | None, found: list[Neighbor], stats: dict[st
 
 def _text_lines(row: int, name: str | None, found: list[Neighbor], stats: dict[str, int]) -> str:
     remarks = ["gave up" if key == "gave_up" else f"{key} {value}" for key, value in stats.items()]
-    head = ", ".join([f"query {_label(row, name)}: {len(found)} found", *remarks])
-    lines = [f"  row {_label(each.row, each.id)}: {each.distance:.6g}" for each in found]
+    head = ", ".join([f"query {row_label(row, name)}: {len(found)} found", *remarks])
+    lines = [f"  row {row_label(each.row, each.id)}: {each.distance:.6g}" for each in found]
     return "\n".join([head, *lines])
-
-
-def _label(row: int, name: str | None) -> str:
-    from dsh_psi.formats.text import printable
-
-    return str(row) if name is None else f"{row} ({printable(name)})"

@@ -76,8 +76,8 @@ def plan(
         dim, rows = found.dim, rows or found.rows
     rows, sample = 1 if rows is None else rows, None
     if background:
-        same = found and background == data
-        sample = (found if found and same else survey(background, metric, dim, options)).sample
+        same = found if background == data else None
+        sample = (same or survey(background, metric, dim, options)).sample
         if rows == 1:
             console.note("note: the server has one row, so --background changes nothing.")
         elif 1 < len(sample) < SAMPLE_ROWS and math.comb(len(sample), 2) < rows:

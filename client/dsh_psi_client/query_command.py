@@ -9,7 +9,7 @@ import click
 
 from dsh_psi.errors import InputError
 from dsh_psi.formats.read_options import ReadOptions
-from dsh_psi.formats.text import printable
+from dsh_psi.formats.text import printable, row_label
 from dsh_psi_server import console
 from dsh_psi_server.console import PATH
 
@@ -95,7 +95,7 @@ def _json_line(row: int, name: str | None, match: bool, count: int | None) -> st
 
 
 def _plain_line(row: int, name: str | None, match: bool, count: int | None) -> str:
-    label = f"row {row}" if name is None else f"row {row} ({printable(name)})"
+    label = f"row {row_label(row, name)}"
     return f"{label}: {'yes' if match else 'no'}" + ("" if count is None else f" (count {count})")
 
 

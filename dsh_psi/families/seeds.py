@@ -21,10 +21,14 @@ SEED_BYTES = 32
 _NORMALS_AT_ONCE = 1 << 16
 
 
-def derive(seed: bytes, label: str) -> bytes:
-    """An independent seed for each label: HKDF-SHA256 with no salt."""
+def require_seed(seed: object) -> None:
     if not isinstance(seed, bytes) or len(seed) != SEED_BYTES:
         raise InputError(f"a seed must be exactly {SEED_BYTES} bytes")
+
+
+def derive(seed: bytes, label: str) -> bytes:
+    """An independent seed for each label: HKDF-SHA256 with no salt."""
+    require_seed(seed)
     info = b"dsh-psi/v1/" + label.encode()
     return HKDF(SHA256(), SEED_BYTES, salt=None, info=info).derive(seed)
 

@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from dsh_psi.errors import InputError, RowError
+from dsh_psi.errors import InputError
 from dsh_psi.families.limits import reals
-from dsh_psi.rows import Array, Floats, Rows, Sets
+from dsh_psi.rows import Floats, Rows, Sets, refuse, unit_rows
 
 _ARGUMENTS = {
     "sphere": ("an inner product", -1, 1),
@@ -53,17 +53,11 @@ class Space:
             found = f"found {rows.shape}{hint}"
             raise InputError(f"expected an array of shape (n, {self.dim}), {found}")
         if self.kind == "hamming":
-            _require(((rows == 0) | (rows == 1)).all(axis=1), "a value is neither 0 nor 1")
+            refuse(((rows != 0) & (rows != 1)).any(axis=1), "a value is neither 0 nor 1")
             return rows.astype(np.uint8)
         largest = np.abs(rows).max(axis=1)
         if self.kind == "normed":
-            _require(largest <= 1e150, "a value is too large to be projected")
+            refuse(largest > 1e150, "a value is too large to be projected")
             return rows
-        _require(largest > 0, "the zero vector has no direction")
-        rows = rows / largest[:, None]  # So that no square overflows or vanishes.
-        return rows / np.linalg.norm(rows, axis=1, keepdims=True)
-
-
-def _require(good_rows: Array, cause: str) -> None:
-    if not good_rows.all():
-        raise RowError(int(good_rows.argmin()), cause)
+        refuse(largest == 0, "the zero vector has no direction")
+        return unit_rows(rows)

@@ -14,3 +14,7 @@ def printable(text: str) -> str:
         ascii(letter)[1:-1] if unicodedata.category(letter) in _UNSAFE else letter
         for letter in text
     )
+
+
+def row_label(row: int, name: str | None) -> str:
+    return str(row) if name is None else f"{row} ({printable(name)})"

@@ -14,7 +14,7 @@ import numpy as np
 
 from dsh_psi.errors import InputError, NoPlanError, RowError
 from dsh_psi.families.limits import real
-from dsh_psi.families.seeds import derive
+from dsh_psi.families.seeds import require_seed
 from dsh_psi.index.exact import row_bytes
 from dsh_psi.index.ids import Ids
 from dsh_psi.index.keys import Hasher, Keys
@@ -58,7 +58,7 @@ class Settings:
             isinstance(self.memory, numbers.Real) and 0 <= self.memory < math.inf
         ):
             raise InputError(f"memory is {self.memory!r}, but it must be a number of bytes")
-        derive(self.seed, "index")
+        require_seed(self.seed)
 
     def memory_for(self, rows: Rows) -> int:
         if self.memory is not None:

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from dsh_psi.errors import InputError, RowError
 from dsh_psi.families.ranked import RankedHash, RankedSample
-from dsh_psi.rows import Array, Floats, Ints, Rows
+from dsh_psi.rows import Array, Floats, Ints, Rows, refuse
 
 
 @dataclass(frozen=True)
@@ -192,8 +192,3 @@ def between(values: Array, low: ArrayLike, high: ArrayLike) -> Array:
 def rounding_error(rows: Array) -> float:
     """A bound on the error of a product of two such rows, relative to their lengths."""
     return float(2 * (rows.shape[1] + 8) * np.finfo(rows.dtype).eps)
-
-
-def refuse(bad_rows: ArrayLike, cause: str) -> None:
-    if np.any(bad_rows):
-        raise RowError(int(np.argmax(bad_rows)), cause)

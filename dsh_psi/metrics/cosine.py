@@ -13,10 +13,9 @@ from dsh_psi.metrics.base import (
     PairCosts,
     between,
     numeric_rows,
-    refuse,
     rounding_error,
 )
-from dsh_psi.rows import Array, Floats
+from dsh_psi.rows import Array, Floats, refuse, rescaled, unit_rows
 
 CROSS_POLYTOPES = [HashChoice("cross-polytope", 2**power) for power in range(11)]
 
@@ -56,7 +55,7 @@ class Cosine(Metric):
     def ranked_hash(self, choice: HashChoice, dim: int) -> FittedHash:
         if choice not in CROSS_POLYTOPES:
             raise self._no_such_hash(choice)
-        return FittedHash(RankedCrossPolytope(dim, int(choice.size)), np.cos, _rescaled)
+        return FittedHash(RankedCrossPolytope(dim, int(choice.size)), np.cos, rescaled)
 
     def random_row(self, dim: int, rng: np.random.Generator, scale: float = 1) -> Array:
         return unit_rows(rng.standard_normal((1, dim)))
@@ -101,16 +100,6 @@ def _cosines(left: Array, right: Array) -> Floats:
     scale = np.sqrt(np.multiply(_squares(left), _squares(right), dtype=np.float64))
     with np.errstate(all="ignore"):
         return np.asarray(np.vecdot(left, right) / scale)
-
-
-def _rescaled(rows: Array) -> Array:
-    """Rows whose largest entry is ±1, so that no square or product overflows or vanishes."""
-    return np.asarray(rows / np.abs(rows).max(axis=1, keepdims=True))
-
-
-def unit_rows(rows: Array) -> Floats:
-    scaled = _rescaled(rows.astype(np.float64, copy=False))
-    return np.asarray(scaled / np.linalg.norm(scaled, axis=1, keepdims=True))
 
 
 METRIC = Cosine()

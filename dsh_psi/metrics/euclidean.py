@@ -12,11 +12,9 @@ from dsh_psi.metrics.base import (
     Metric,
     between,
     numeric_rows,
-    refuse,
     rounding_error,
 )
-from dsh_psi.metrics.cosine import unit_rows
-from dsh_psi.rows import Array, Floats
+from dsh_psi.rows import Array, Floats, refuse, unit_rows
 
 
 class Euclidean(Metric):

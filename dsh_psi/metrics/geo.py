@@ -11,8 +11,8 @@ import numpy as np
 from dsh_psi.families.ranked import RankedGrid
 from dsh_psi.families.ranked.grid import MOST_CELLS
 from dsh_psi.metrics import cosine, euclidean
-from dsh_psi.metrics.base import FittedHash, HashChoice, Metric, PairCosts, numeric_rows, refuse
-from dsh_psi.rows import Array, Floats
+from dsh_psi.metrics.base import FittedHash, HashChoice, Metric, PairCosts, numeric_rows
+from dsh_psi.rows import Array, Floats, refuse
 
 RADIUS_KM = 6371.0088
 _NARROWEST_CELL = RADIUS_KM / MOST_CELLS

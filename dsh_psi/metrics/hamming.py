@@ -10,10 +10,9 @@ from dsh_psi.metrics.base import (
     PairCosts,
     between,
     numeric_rows,
-    refuse,
 )
 from dsh_psi.metrics.cosine import CROSS_POLYTOPES
-from dsh_psi.rows import Array, Floats
+from dsh_psi.rows import Array, Floats, refuse
 
 _BITS = HashChoice("bits")
 

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import numbers
 from dataclasses import dataclass
 
 import numpy as np
 
 from dsh_psi.errors import InputError
+from dsh_psi.families.limits import number
 from dsh_psi.metrics import Metric
 from dsh_psi.rows import Floats
 
@@ -36,9 +36,7 @@ class Band:
         except (TypeError, ValueError):
             raise InputError("a band needs exactly two bounds") from None
         for bound in (first, second):
-            if isinstance(bound, bool) or not isinstance(bound, numbers.Real):
-                raise InputError(f"a bound must be a number, not {type(bound).__name__}")
-            metric.bound_to_gap("a bound", bound, dim)
+            metric.bound_to_gap("a bound", number("a bound", bound), dim)
         return cls(metric, dim, float(min(first, second)), float(max(first, second)))
 
     @property

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from dsh_psi.errors import InputError
 from dsh_psi.families.limits import reals
-from dsh_psi.families.seeds import SEED_BYTES
+from dsh_psi.families.seeds import require_seed
 from dsh_psi.metrics import FittedHash, HashChoice
 from dsh_psi.planning.counts import chance_of_yes, leak_between
 from dsh_psi.planning.probes import LARGEST_CLASS, Counts, class_size, probe_chances
@@ -78,8 +78,7 @@ class Plan:
     tag_bits: int
 
     def __post_init__(self) -> None:
-        if not isinstance(self.seed, bytes) or len(self.seed) != SEED_BYTES:
-            raise InputError(f"the seed must be exactly {SEED_BYTES} bytes")
+        require_seed(self.seed)
         if self.reveal not in ("count", "verdict"):
             raise InputError("reveal must be count or verdict")
         require_range("hashes", self.hashes, 1, MOST_HASHES)

@@ -14,7 +14,7 @@ from dsh_psi.planning.request import require_range
 from dsh_psi_server.access import Access, read_owners
 from dsh_psi_server.budgets import Budgets, Rate
 from dsh_psi_server.pem import read_authorities, read_identity
-from dsh_psi_server.transport import Address, FilePath
+from dsh_psi_server.transport import Address, FilePath, refuse_empty
 
 DEFAULT_BUDGET = 1000
 
@@ -41,10 +41,7 @@ class Settings:
         is_count = isinstance(self.budget, numbers.Integral) and self.budget >= 0
         if not is_count and self.budget not in (None, "unlimited"):
             raise InputError(f"budget is {self.budget!r}, but must be a whole number or unlimited")
-        # An unset shell variable must not turn a protection off.
-        for name in ("cert", "key", "client_ca", "tokens", "rate", "state"):
-            if getattr(self, name) in ("", Path()):
-                raise InputError(f"--{name.replace('_', '-')} is empty")
+        refuse_empty(self, "cert", "key", "client_ca", "tokens", "rate", "state")
         if self.rate:
             Rate.parse(self.rate)
         if self.client_ca and not self.cert:

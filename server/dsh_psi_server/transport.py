@@ -4,6 +4,7 @@ import ipaddress
 import os
 import re
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TypeAlias
 
 from dsh_psi.errors import DshPsiError, InputError
@@ -41,6 +42,13 @@ class Address:
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def refuse_empty(options: object, *names: str) -> None:
+    """An unset shell variable must not turn a protection off, nor swap a CA for the public ones."""
+    for name in names:
+        if getattr(options, name) in ("", Path()):
+            raise InputError(f"--{name.replace('_', '-')} is empty")
 
 
 def require_unforked() -> None:
