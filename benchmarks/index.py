@@ -24,7 +24,7 @@ from dsh_psi.index import Index, SearchResults, build_index
 from dsh_psi.index.index import state_of
 from dsh_psi.index.keys import Hasher
 from dsh_psi.index.plan import IndexClass, IndexPlan
-from dsh_psi.planning.probes import probe_chances, smallest_classes
+from dsh_psi.plan.probes import probe_chances, smallest_classes
 from dsh_psi.rows import Array
 from harness import Checks, hardware, report
 from index_data import (

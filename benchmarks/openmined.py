@@ -19,8 +19,8 @@ import numpy as np
 import psutil
 
 from dsh_psi import Plan, make_plan, save_plan
-from dsh_psi.psi.group import Key
 from dsh_psi.psi.intersection import token_points
+from dsh_psi.psi.scalars import Key
 from dsh_psi.rows import Array
 from dsh_psi_client import Client
 from harness import BITS, SERVER, Checks, clocks, hardware, measured, random_codes, report, serving

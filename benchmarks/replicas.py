@@ -30,7 +30,7 @@ from dsh_psi import DshPsiError, Plan, make_plan, seal_set, update_set
 from dsh_psi.errors import ExhaustedError
 from dsh_psi_client import Client
 from dsh_psi_server.access import issue_bearer
-from dsh_psi_server.certificates import make_certificates
+from dsh_psi_server.commands.certificates import make_certificates
 from harness import BITS, SERVER, hardware, report
 
 ROOT = Path(__file__).parent.parent

@@ -29,7 +29,7 @@ from dsh_psi.frontend.transport import SERVICE
 from dsh_psi.v1 import proximity_pb2 as pb
 from dsh_psi_client import Client
 from dsh_psi_server.access import issue_bearer
-from dsh_psi_server.certificates import make_certificates
+from dsh_psi_server.commands.certificates import make_certificates
 from harness import serving
 
 HONEST = [f"honest-{number}" for number in range(8)]

@@ -4,7 +4,7 @@ import select
 import sys
 import time
 
-from dsh_psi.psi.group import BASE_X, Key
+from dsh_psi.psi.scalars import BASE_X, Key
 
 CALLS = 40
 

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 from dsh_psi.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from dsh_psi.assessment.audit import Audit, audit_plan
+    from dsh_psi.assessment.evaluation import Evaluation, evaluate_plan
     from dsh_psi.errors import (
         DshPsiError,
         ExhaustedError,
@@ -23,21 +25,19 @@ if TYPE_CHECKING:
     )
     from dsh_psi.index import Index, build_hyperplane_index, build_index
     from dsh_psi.index.file import load_index, save_index
-    from dsh_psi.planning.audit import Audit, audit_plan
-    from dsh_psi.planning.evaluation import Evaluation, evaluate_plan
-    from dsh_psi.planning.file import load_plan, save_plan
-    from dsh_psi.planning.plan import Plan
-    from dsh_psi.planning.planner import make_plan
+    from dsh_psi.plan.file import load_plan, save_plan
+    from dsh_psi.plan.plan import Plan
+    from dsh_psi.planner.make import make_plan
     from dsh_psi.protocol.answer import Answer, Match
     from dsh_psi.protocol.paper import paper_pairs, paper_protocol
     from dsh_psi.readers.layout import FileLayout
     from dsh_psi.readers.options import ReadOptions
     from dsh_psi.readers.reading import Vectors, read_vectors, stream_vectors
     from dsh_psi.records.objects import Records
-    from dsh_psi.sets.database import Database
+    from dsh_psi.sets.fresh import Database
     from dsh_psi.sets.memory import query_in_memory
-    from dsh_psi.sets.prepare import prepare_set
-    from dsh_psi.sets.prepared_set import PreparedSet
+    from dsh_psi.sets.prepared.prepare import prepare_set
+    from dsh_psi.sets.prepared.served import PreparedSet
     from dsh_psi.sets.sealed.report import SealReport, UpdateReport
     from dsh_psi.sets.sealed.seal import seal_set
     from dsh_psi.sets.sealed.served import SealedSet
@@ -103,16 +103,16 @@ __getattr__, __dir__ = lazy_exports(
             "StorageError",
         ],
         "index.file": ["load_index", "save_index"],
-        "planning.file": ["load_plan", "save_plan"],
-        "sets.prepare": ["prepare_set"],
-        "sets.prepared_set": ["PreparedSet"],
+        "plan.file": ["load_plan", "save_plan"],
+        "sets.prepared.prepare": ["prepare_set"],
+        "sets.prepared.served": ["PreparedSet"],
         "readers.options": ["ReadOptions"],
         "readers.reading": ["Vectors", "read_vectors", "stream_vectors"],
         "index": ["Index", "build_hyperplane_index", "build_index"],
-        "planning.audit": ["Audit", "audit_plan"],
-        "planning.evaluation": ["Evaluation", "evaluate_plan"],
-        "planning.plan": ["Plan"],
-        "planning.planner": ["make_plan"],
+        "assessment.audit": ["Audit", "audit_plan"],
+        "assessment.evaluation": ["Evaluation", "evaluate_plan"],
+        "plan.plan": ["Plan"],
+        "planner.make": ["make_plan"],
         "protocol.answer": ["Answer", "Match"],
         "sets.sealed.seal": ["seal_set"],
         "sets.sealed.served": ["SealedSet"],
@@ -120,7 +120,7 @@ __getattr__, __dir__ = lazy_exports(
         "sets.sealed.report": ["SealReport", "UpdateReport"],
         "readers.layout": ["FileLayout"],
         "records.objects": ["Records"],
-        "sets.database": ["Database"],
+        "sets.fresh": ["Database"],
         "sets.memory": ["query_in_memory"],
         "protocol.paper": ["paper_pairs", "paper_protocol"],
     },

@@ -3,10 +3,10 @@
 import click
 
 from dsh_psi.frontend import console
-from dsh_psi_client.index_commands import index
-from dsh_psi_client.inspect_command import inspect
-from dsh_psi_client.plan_commands import PLAN_COMMANDS
-from dsh_psi_client.query_command import query
+from dsh_psi_client.commands.index import index
+from dsh_psi_client.commands.inspect import inspect
+from dsh_psi_client.commands.plan import PLAN_COMMANDS
+from dsh_psi_client.commands.query import query
 
 
 @click.group(
@@ -20,7 +20,7 @@ def commands() -> None:
 @commands.command(short_help="See a whole exchange, on made-up data.")
 def demo() -> None:
     """Start a server, ask a near and a far question, and show what each side saw."""
-    from dsh_psi_client.demo import run_demo
+    from dsh_psi_client.commands.demo import run_demo
 
     run_demo()
 

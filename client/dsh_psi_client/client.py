@@ -14,8 +14,8 @@ from google.protobuf.message import Message
 from dsh_psi import errors
 from dsh_psi.checks import require_range
 from dsh_psi.frontend.transport import Address, FilePath
-from dsh_psi.planning.file import parse_plan, require_promises
-from dsh_psi.planning.plan import Plan, require_plan
+from dsh_psi.plan.file import parse_plan, require_promises
+from dsh_psi.plan.plan import Plan, require_plan
 from dsh_psi.protocol import wire
 from dsh_psi.protocol.answer import Answer
 from dsh_psi.rows import Rows
@@ -23,9 +23,9 @@ from dsh_psi.sets.base import SetView
 from dsh_psi.sets.kinds import view_of
 from dsh_psi.sets.memory import one_row
 from dsh_psi.v1 import proximity_pb2 as pb
+from dsh_psi_client.cache.downloads import CachedDownloads, default_cache
 from dsh_psi_client.channel import Credentials
 from dsh_psi_client.connection import Connection, next_reply, require_end
-from dsh_psi_client.downloads import CachedDownloads, default_cache
 from dsh_psi_client.failures import BusyError, IdleError, TimedOutError, UnreachableError, quoted
 from dsh_psi_client.lookahead import Attempt, Lookahead
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from dsh_psi.frontend.console import note
 from dsh_psi.metrics import Metric
-from dsh_psi.planning.plan import Plan
+from dsh_psi.plan.plan import Plan
 from dsh_psi.readers.blocks import Block
 from dsh_psi.readers.layout import FileLayout
 from dsh_psi.readers.options import ReadOptions

@@ -6,7 +6,7 @@ import numpy as np
 
 from dsh_psi.frontend.inputs import stream_file
 from dsh_psi.metrics import Metric
-from dsh_psi.planning.background import most_background_rows
+from dsh_psi.planner.background import most_background_rows
 from dsh_psi.readers.options import ReadOptions
 from dsh_psi.rows import Floats, Rows, concatenate
 

@@ -40,7 +40,7 @@ from dsh_psi.index.sketches import SKETCH_BITS, SKETCH_WORDS, Sieve, can_be_sket
 from dsh_psi.index.state import Settings, State
 from dsh_psi.index.tables import Tables, row_bits
 from dsh_psi.metrics import HashChoice, metric_named
-from dsh_psi.planning.probes import LARGEST_CLASS, class_size
+from dsh_psi.plan.probes import LARGEST_CLASS, class_size
 from dsh_psi.records.recipe import Recipe
 from dsh_psi.rows import Array, Sets
 from dsh_psi.storage.atomic import atomic_write

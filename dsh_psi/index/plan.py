@@ -14,7 +14,7 @@ from dsh_psi.index.band import Band
 from dsh_psi.index.sketches import Sieve, sketch_bytes
 from dsh_psi.index.tables import table_bytes
 from dsh_psi.metrics import FittedHash, HashChoice
-from dsh_psi.planning.probes import Counts, class_size, probe_chances, probe_ranks
+from dsh_psi.plan.probes import Counts, class_size, probe_chances, probe_ranks
 from dsh_psi.rows import Floats, Ints
 
 FINE_GRID = 1025

@@ -22,7 +22,7 @@ from dsh_psi.index.plan import FINE_GRID, IndexClass, IndexPlan
 from dsh_psi.index.sketches import Sieve, can_be_sketched, sketch_bytes
 from dsh_psi.index.tables import table_bytes
 from dsh_psi.metrics import HashChoice
-from dsh_psi.planning.probes import probe_chances, smallest_classes
+from dsh_psi.plan.probes import probe_chances, smallest_classes
 from dsh_psi.rows import Floats, Ints
 
 MOST_PROBES = 200_000

@@ -7,10 +7,10 @@ from dsh_psi.checks import whole
 from dsh_psi.errors import InputError
 from dsh_psi.families import Family
 from dsh_psi.families.seeds import derive
-from dsh_psi.planning.plan import MOST_TOKENS
+from dsh_psi.plan.plan import MOST_TOKENS
 from dsh_psi.protocol.answer import Answer
-from dsh_psi.psi.group import Key
 from dsh_psi.psi.intersection import Blinder, Evaluator, token_points
+from dsh_psi.psi.scalars import Key
 from dsh_psi.rows import Ints
 
 

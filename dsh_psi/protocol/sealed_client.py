@@ -7,7 +7,7 @@ import contextlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from dsh_psi.planning.plan import Plan
+from dsh_psi.plan.plan import Plan
 from dsh_psi.protocol import wire
 from dsh_psi.protocol.answer import Answer, Match
 from dsh_psi.protocol.roles import ClientRole
@@ -15,8 +15,8 @@ from dsh_psi.protocol.sealed_layout import SealedLayout, most_labels_in_a_match
 from dsh_psi.protocol.sealed_server import SEALED_ROUTE
 from dsh_psi.protocol.tokens import probe_tokens
 from dsh_psi.protocol.verdict import VerdictQuestion
-from dsh_psi.psi.group import BASE_X, Key
 from dsh_psi.psi.grouping import Asker, Group
+from dsh_psi.psi.scalars import BASE_X, Key
 from dsh_psi.psi.store import PartHashes, read_cells
 from dsh_psi.psi.store_layout import Digests
 from dsh_psi.rows import Rows

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from dsh_psi.errors import ProtocolError
-from dsh_psi.planning.plan import Plan
+from dsh_psi.plan.plan import Plan
 from dsh_psi.psi.labels import MOST_LABEL_BYTES, LabelLayout
 from dsh_psi.psi.store import SALT_BYTES
 from dsh_psi.psi.store_layout import StoreLayout

@@ -19,15 +19,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsh_psi.planning.plan import Plan
-from dsh_psi.planning.tables import keep_chances
+from dsh_psi.plan.plan import Plan
+from dsh_psi.plan.tables import keep_chances
 from dsh_psi.protocol import wire
 from dsh_psi.protocol.roles import Meter, Route, ServerRole
 from dsh_psi.protocol.verdict import give_verdict
-from dsh_psi.psi.group import Key
 from dsh_psi.psi.grouping import Blank, Grouper
 from dsh_psi.psi.intersection import secret_coins
 from dsh_psi.psi.points import Point
+from dsh_psi.psi.scalars import Key
 from dsh_psi.v1 import proximity_pb2 as pb
 
 SEALED_ROUTE = Route("QuerySealed", pb.SealedClientMessage, pb.SealedServerMessage, True)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from dsh_psi.errors import ProtocolError
-from dsh_psi.planning.plan import Plan
+from dsh_psi.plan.plan import Plan
 from dsh_psi.protocol import wire
 from dsh_psi.protocol.answer import Answer
 from dsh_psi.protocol.roles import ClientRole

@@ -16,13 +16,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from dsh_psi.planning.plan import Plan
-from dsh_psi.planning.tables import keep_chances
+from dsh_psi.plan.plan import Plan
+from dsh_psi.plan.tables import keep_chances
 from dsh_psi.protocol import wire
 from dsh_psi.protocol.roles import Meter, Route, ServerRole
 from dsh_psi.protocol.verdict import give_verdict
-from dsh_psi.psi.group import Key
 from dsh_psi.psi.intersection import Evaluator, Suite, secret_coins
+from dsh_psi.psi.scalars import Key
 from dsh_psi.v1 import proximity_pb2 as pb
 
 TAG_ROUTE = Route("Query", pb.ClientMessage, pb.ServerMessage)

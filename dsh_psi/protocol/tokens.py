@@ -5,8 +5,8 @@ import struct
 
 import numpy as np
 
-from dsh_psi.planning.plan import Plan
-from dsh_psi.planning.tables import tables_of
+from dsh_psi.plan.plan import Plan
+from dsh_psi.plan.tables import tables_of
 from dsh_psi.rows import Ints, Rows
 
 _TABLE, _MASK, _VERDICT, _FILLER = range(4)

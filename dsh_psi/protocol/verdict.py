@@ -5,12 +5,12 @@ The client has counted v = count + s, and the server alone knows s. They interse
 the threshold, and the server nothing.
 """
 
-from dsh_psi.planning.plan import Plan
+from dsh_psi.plan.plan import Plan
 from dsh_psi.protocol import wire
 from dsh_psi.protocol.answer import Answer
 from dsh_psi.protocol.tokens import verdict_token
-from dsh_psi.psi.group import Key
 from dsh_psi.psi.intersection import Blinder, Suite, token_points
+from dsh_psi.psi.scalars import Key
 from dsh_psi.v1 import proximity_pb2 as pb
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from dsh_psi.errors import PlanMismatchError, ProtocolError, VersionError
-from dsh_psi.psi.group import POINT_BYTES, read_points
 from dsh_psi.psi.intersection import Suite
+from dsh_psi.psi.scalars import POINT_BYTES, read_points
 from dsh_psi.v1 import proximity_pb2 as pb
 
 VERSION = 1

@@ -15,9 +15,9 @@ from dataclasses import dataclass
 
 from dsh_psi.errors import ProtocolError
 from dsh_psi.psi import points
-from dsh_psi.psi.group import POINT_BYTES, Key
 from dsh_psi.psi.intersection import secret_shuffle
 from dsh_psi.psi.points import Point
+from dsh_psi.psi.scalars import POINT_BYTES, Key
 from dsh_psi.psi.store import PartHashes
 from dsh_psi.psi.store_layout import Digests
 from dsh_psi.psi.threads import spread

@@ -13,8 +13,8 @@ from typing import Literal, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from dsh_psi.psi.group import Key
 from dsh_psi.psi.hash_to_curve import encode_to_x, hash_to_curve
+from dsh_psi.psi.scalars import Key
 from dsh_psi.psi.tags import random_tags
 from dsh_psi.psi.threads import spread
 

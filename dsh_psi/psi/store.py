@@ -19,10 +19,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsh_psi.psi import points
-from dsh_psi.psi.group import Key, split_points
 from dsh_psi.psi.hash_to_curve import encode_to_points, encode_to_x
 from dsh_psi.psi.peeling import peel
 from dsh_psi.psi.points import Point, Randomness
+from dsh_psi.psi.scalars import Key, split_points
 from dsh_psi.psi.store_layout import CELL_BYTES, DIGEST_BYTES, Digests, StoreLayout
 from dsh_psi.rows import Array, Ints
 from dsh_psi.storage.blob import Blob

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Protocol, Self
 
 from dsh_psi.errors import InputError
-from dsh_psi.planning.plan import Plan
+from dsh_psi.plan.plan import Plan
 from dsh_psi.protocol import wire
 from dsh_psi.protocol.roles import ClientRole, Meter, ServerRole
 from dsh_psi.psi.tags import TagLayout, TagSet

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from dsh_psi.errors import ProtocolError
-from dsh_psi.planning.plan import Plan
+from dsh_psi.plan.plan import Plan
 from dsh_psi.sets.base import Downloads, ServedSet, SetView
-from dsh_psi.sets.database import Database
-from dsh_psi.sets.prepared_set import PreparedSet
+from dsh_psi.sets.fresh import Database
+from dsh_psi.sets.prepared.served import PreparedSet
 from dsh_psi.sets.sealed.folder import is_sealed_set
 from dsh_psi.sets.sealed.served import SealedSet
 from dsh_psi.v1 import proximity_pb2 as pb

@@ -9,7 +9,7 @@ import numpy as np
 from google.protobuf.message import Message
 
 from dsh_psi.errors import InputError, RowError
-from dsh_psi.planning.plan import Plan
+from dsh_psi.plan.plan import Plan
 from dsh_psi.protocol import wire
 from dsh_psi.protocol.answer import Answer
 from dsh_psi.protocol.roles import ClientRole, Meter, ServerRole

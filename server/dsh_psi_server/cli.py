@@ -8,8 +8,8 @@ import click
 from dsh_psi.frontend import console
 from dsh_psi.frontend.console import PATH
 from dsh_psi.readers.options import ReadOptions
-from dsh_psi_server import environment
-from dsh_psi_server.set_commands import SET_COMMANDS
+from dsh_psi_server.commands import environment
+from dsh_psi_server.commands.sets import SET_COMMANDS
 
 
 @click.group(context_settings=console.GROUP_SETTINGS, commands=SET_COMMANDS)
@@ -69,7 +69,7 @@ def serve(data: str, plan: Path | None, options: ReadOptions, **settings: Any) -
 
     SIGHUP makes it read DATA, the certificates, the bearer tokens and --revoked again.
     """
-    from dsh_psi_server.serve_command import run_server
+    from dsh_psi_server.commands.serve import run_server
     from dsh_psi_server.settings import Settings
 
     run_server(data, plan, options, Settings(**settings))
@@ -94,7 +94,7 @@ def budget(name: str | None, total: int | Literal["unlimited"] | None, **options
 
     Running servers go by a reset at once.
     """
-    from dsh_psi_server.budget_command import run_budget
+    from dsh_psi_server.commands.budget import run_budget
 
     run_budget(name, total=None if total == "unlimited" else total, **options)
 
@@ -110,7 +110,7 @@ def certs(hosts: tuple[str, ...], clients: tuple[str, ...], days: int, output: P
     With neither --host nor --client, they are for localhost and one client called "client".
     Run it again on the same folder to add a client.
     """
-    from dsh_psi_server.certificates import make_certificates
+    from dsh_psi_server.commands.certificates import make_certificates
 
     if not hosts and not clients:
         hosts = "localhost", "127.0.0.1", "::1"

@@ -10,7 +10,7 @@ import platformdirs
 from dsh_psi.checks import require_range
 from dsh_psi.errors import InputError
 from dsh_psi.frontend.transport import Address, FilePath, refuse_empty
-from dsh_psi.planning.plan import Plan
+from dsh_psi.plan.plan import Plan
 from dsh_psi_server.budgets import Budgets, Rate
 from dsh_psi_server.budgets.rules import is_database_url
 from dsh_psi_server.gate import Gate

@@ -4,7 +4,7 @@ import pytest
 from click.testing import CliRunner
 
 from dsh_psi_client import cli as client
-from dsh_psi_client.index_commands import index
+from dsh_psi_client.commands.index import index
 from dsh_psi_server import cli as server
 
 

@@ -11,10 +11,10 @@ from click.testing import CliRunner
 
 from dsh_psi import Answer, Match, SealedSet, make_plan, query_in_memory, save_plan, seal_set
 from dsh_psi.errors import InputError
-from dsh_psi_client.answer_lines import csv_lines, json_line, plain_lines
+from dsh_psi_client.commands.answer_lines import csv_lines, json_line, plain_lines
 from dsh_psi_server import serve
 from dsh_psi_server.cli import commands
-from dsh_psi_server.sealing_report import tell_of_rows
+from dsh_psi_server.commands.sealing_report import tell_of_rows
 from sealed.cases import ROWS, STRANGERS, labels_of, plain_plan, plan_of
 from support import run
 

@@ -55,7 +55,7 @@ def test_an_empty_variable_does_not_turn_a_protection_off(monkeypatch):
 def test_commands_share_a_variable_but_none_resets_a_budget(monkeypatch):
     monkeypatch.setenv("DSH_PSI_SERVER_STATE", "budgets.sqlite")
     monkeypatch.setenv("DSH_PSI_SERVER_RESET", "1")
-    with mock.patch("dsh_psi_server.budget_command.run_budget") as run:
+    with mock.patch("dsh_psi_server.commands.budget.run_budget") as run:
         server_command("budget", "alice")
     assert (run.call_args.kwargs["state"], run.call_args.kwargs["reset"]) == (
         "budgets.sqlite",

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from dsh_psi.frontend import console
-from dsh_psi_client.index_commands import index
+from dsh_psi_client.commands.index import index
 
 
 @pytest.fixture

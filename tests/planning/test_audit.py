@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from dsh_psi import InputError, make_plan
-from dsh_psi.planning import sampling
-from dsh_psi.planning.audit import _audit
-from dsh_psi.planning.estimates import rate
-from dsh_psi.planning.probes import class_size
+from dsh_psi.assessment import sampling
+from dsh_psi.assessment.audit import _audit
+from dsh_psi.assessment.estimates import rate
+from dsh_psi.plan.probes import class_size
 from support import SEED
 
 # Loose promises make errors common enough to measure closely.

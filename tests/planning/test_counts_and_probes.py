@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from dsh_psi.planning.counts import highest_flat_hit, leak_between
-from dsh_psi.planning.probes import class_size, probe_ranks, smallest_classes
+from dsh_psi.plan.counts import highest_flat_hit, leak_between
+from dsh_psi.plan.probes import class_size, probe_ranks, smallest_classes
 
 CHANCES = st.floats(0, 1).map(lambda chance: round(chance, 4))
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dsh_psi import PlanError, load_plan, save_plan
-from dsh_psi.planning.file import parse_plan, require_promises
+from dsh_psi.plan.file import parse_plan, require_promises
 from support import small_plan
 
 JUNK = st.recursive(

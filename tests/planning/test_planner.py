@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 from dsh_psi import InputError, NoPlanError, evaluate_plan, make_plan
-from dsh_psi.planning.costs import plan_cost
-from dsh_psi.planning.probes import class_size
-from dsh_psi.planning.wishes import Wishes
+from dsh_psi.plan.probes import class_size
+from dsh_psi.planner.arguments import Wishes
+from dsh_psi.planner.costs import plan_cost
 from support import SEED, codes, small_plan
 
 CEILINGS = [

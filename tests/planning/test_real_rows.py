@@ -8,11 +8,10 @@ import pytest
 
 from dsh_psi import Database, InputError, ReadOptions, evaluate_plan, make_plan, query_in_memory
 from dsh_psi.frontend import survey
-from dsh_psi.metrics import metric_named
-from dsh_psi.planning import neighbours
-from dsh_psi.planning.background import Distances
-from dsh_psi.planning.request import Request
-from dsh_psi.planning.tables import tables_of
+from dsh_psi.metrics import metric_named, neighbours
+from dsh_psi.plan.request import Request
+from dsh_psi.plan.tables import tables_of
+from dsh_psi.planner.background import Distances
 from support import SEED, codes, small_plan
 
 HAMMING = metric_named("hamming")

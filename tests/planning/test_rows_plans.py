@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 from dsh_psi import InputError, load_plan, make_plan, save_plan
-from dsh_psi.planning.contests import merge_rows
-from dsh_psi.planning.costs import plan_cost
+from dsh_psi.plan.contests import merge_rows
+from dsh_psi.planner.costs import plan_cost
 from support import DATA, SEED, small_plan
 
 

@@ -15,12 +15,12 @@ from dsh_psi import (
     make_plan,
     query_in_memory,
 )
-from dsh_psi.planning.counts import count_distribution, view_distribution
-from dsh_psi.planning.tables import tables_of
+from dsh_psi.plan.counts import count_distribution, view_distribution
+from dsh_psi.plan.tables import tables_of
 from dsh_psi.protocol import tag_client
 from dsh_psi.protocol.roles import Meter
 from dsh_psi.protocol.tag_client import TagClient
-from dsh_psi.psi.group import Key, split_points
+from dsh_psi.psi.scalars import Key, split_points
 from dsh_psi.psi.tags import tags_of
 from dsh_psi.sets.memory import converse
 from dsh_psi.v1 import proximity_pb2 as pb

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from dsh_psi import ProtocolError
 from dsh_psi.psi.field import PRIME
-from dsh_psi.psi.group import Key, read_points
 from dsh_psi.psi.hash_to_curve import hash_to_curve
+from dsh_psi.psi.scalars import Key, read_points
 from support import DATA
 
 VECTORS = json.loads((DATA / "rfc_vectors.json").read_text())

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from dsh_psi import InputError, ProtocolError
-from dsh_psi.psi.group import Key
 from dsh_psi.psi.intersection import Blinder, Evaluator, secret_coins, token_points
+from dsh_psi.psi.scalars import Key
 from dsh_psi.psi.tags import TagLayout, TagSet, tags_of
 
 

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from dsh_psi.psi import points
-from dsh_psi.psi.group import ORDER, Key
 from dsh_psi.psi.hash_to_curve import encode_to_points, encode_to_x
 from dsh_psi.psi.labels import LabelLayout
 from dsh_psi.psi.peeling import peel
+from dsh_psi.psi.scalars import ORDER, Key
 from dsh_psi.psi.store import PartHashes, are_members, group_table, read_cells, solve_block
 from dsh_psi.psi.store_layout import StoreLayout
 from sealed.cases import multiple, plus

@@ -18,7 +18,7 @@ from dsh_psi import (
     save_plan,
     seal_set,
 )
-from dsh_psi.planning.file import parse_plan
+from dsh_psi.plan.file import parse_plan
 from invented_people import FIELDS, Population
 from support import DATA, SEED, run
 

@@ -15,8 +15,8 @@ from dsh_psi import (
     query_in_memory,
     seal_set,
 )
-from dsh_psi.planning.counts import count_distribution
-from dsh_psi.planning.tables import tables_of
+from dsh_psi.plan.counts import count_distribution
+from dsh_psi.plan.tables import tables_of
 from dsh_psi.protocol import sealed_client
 from dsh_psi.rows import concatenate
 from sealed.cases import IDS, ROWS, STRANGERS, labels_of, plain_plan, plan_of, sealed

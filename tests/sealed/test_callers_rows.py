@@ -21,7 +21,7 @@ from dsh_psi import (
     stream_vectors,
     update_set,
 )
-from dsh_psi.sets.batches import batches_of
+from dsh_psi.sets.building.batches import batches_of
 from sealed.cases import IDS, ROWS, labels_of, plain_plan, sealed
 from support import SEED, small_plan
 

@@ -12,8 +12,8 @@ import numpy as np
 from dsh_psi import PreparedSet, SealedSet, load_plan, query_in_memory, update_set
 from dsh_psi.protocol.tokens import probe_tokens, verdict_token
 from dsh_psi.psi import points, threads
-from dsh_psi.psi.group import Key
 from dsh_psi.psi.intersection import token_points
+from dsh_psi.psi.scalars import Key
 from dsh_psi.psi.store import PartHashes, read_cells
 from dsh_psi.psi.store_layout import StoreLayout
 from dsh_psi.psi.tags import tags_of

@@ -17,13 +17,13 @@ from dsh_psi.protocol.sealed_layout import SealedLayout
 from dsh_psi.protocol.tokens import probe_tokens
 from dsh_psi.protocol.wire import FEATURES
 from dsh_psi.psi import points
-from dsh_psi.psi.group import BASE_X, ORDER, Key, split_points
+from dsh_psi.psi.scalars import BASE_X, ORDER, Key, split_points
 from dsh_psi.psi.store import PartHashes, read_cells
 from dsh_psi.psi.store_layout import StoreLayout
+from dsh_psi.sets.building.work import MARKER
 from dsh_psi.sets.kinds import view_of
 from dsh_psi.sets.memory import OwnFiles, converse
 from dsh_psi.sets.sealed import part
-from dsh_psi.sets.work import MARKER
 from dsh_psi.v1 import proximity_pb2 as pb
 from sealed.cases import (
     IDS,

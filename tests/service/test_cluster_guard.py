@@ -7,7 +7,7 @@ import pytest
 
 from dsh_psi.errors import InputError
 from dsh_psi.frontend.transport import Address
-from dsh_psi_server.cluster import cluster_workers
+from dsh_psi_server.commands.cluster import cluster_workers
 from service.rig import PATIENCE
 
 SCHEDULER = "tcp://127.0.0.1:1"

@@ -13,7 +13,7 @@ from dsh_psi_client import cli as client_cli
 from dsh_psi_server import cli as server_cli
 from dsh_psi_server import serve
 from dsh_psi_server.access import issue_bearer
-from dsh_psi_server.certificates import make_certificates
+from dsh_psi_server.commands.certificates import make_certificates
 from dsh_psi_server.settings import Settings
 from service.rig import data_files, database, tiny_plan
 

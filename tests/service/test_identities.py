@@ -11,7 +11,12 @@ from dsh_psi.errors import InputError, NetworkError, RefusedError
 from dsh_psi_client import Client
 from dsh_psi_server import serve
 from dsh_psi_server.access import issue_bearer, read_owners
-from dsh_psi_server.certificates import _host_name, issue, make_certificates, read_authority
+from dsh_psi_server.commands.certificates import (
+    _host_name,
+    issue,
+    make_certificates,
+    read_authority,
+)
 from service.rig import answers_rightly, ask, charges, data_files, database, outcome_of
 from support import DATA, run, server_process
 

@@ -11,7 +11,7 @@ from dsh_psi.errors import ExhaustedError, InputError, NetworkError, RefusedErro
 from dsh_psi_client import Client
 from dsh_psi_server import serve
 from dsh_psi_server.access import issue_bearer
-from dsh_psi_server.certificates import make_certificates
+from dsh_psi_server.commands.certificates import make_certificates
 from service.operating import health, quick_polls, scrape
 from service.rig import (
     FAR,

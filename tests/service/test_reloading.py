@@ -15,7 +15,7 @@ from dsh_psi.errors import InputError, NetworkError, RefusedError
 from dsh_psi_client import Client
 from dsh_psi_server import serve
 from dsh_psi_server.access import issue_bearer
-from dsh_psi_server.certificates import make_certificates, read_authority
+from dsh_psi_server.commands.certificates import make_certificates, read_authority
 from service.operating import quick_polls, scrape, server_command
 from service.rig import (
     FAR,

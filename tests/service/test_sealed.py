@@ -15,7 +15,7 @@ from dsh_psi.protocol.wire import FEATURES
 from dsh_psi.storage.blob import OpenFile
 from dsh_psi.v1 import proximity_pb2 as pb
 from dsh_psi_client import Client, lookahead
-from dsh_psi_client.file_cache import CachedFile
+from dsh_psi_client.cache.files import CachedFile
 from dsh_psi_server import serve
 from sealed.cases import IDS, ROWS, STRANGERS, at_each_step, labels_of, plain_plan, sealed
 from service.rig import BASE_POINT, MockServer, RawCall, charges, eventually, hello, outcome_of

@@ -11,7 +11,8 @@ from dsh_psi import Database, PreparedSet, prepare_set
 from dsh_psi.errors import ProtocolError, StorageError
 from dsh_psi.protocol.tag_server import Lease
 from dsh_psi.v1 import proximity_pb2 as pb
-from dsh_psi_client import Client, tag_cache
+from dsh_psi_client import Client
+from dsh_psi_client.cache import tags as tag_cache
 from dsh_psi_server import serve
 from service.rig import FAR, NEAR, ROWS, MockServer, answers_rightly, prepared, tiny_plan
 

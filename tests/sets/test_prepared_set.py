@@ -18,7 +18,8 @@ from dsh_psi import (
     prepare_set,
     query_in_memory,
 )
-from dsh_psi.sets import prepare, tag_runs, work
+from dsh_psi.sets.building import work
+from dsh_psi.sets.prepared import prepare, tag_runs
 from support import DIM, SEED, codes, fsync_of_a_disk_full_after, small_plan
 
 ROWS = codes(4)
@@ -73,7 +74,7 @@ def prepare_until_killed(rows, path, shards):
 def in_place(monkeypatch):
     """Shards run in this process, and are listed."""
     done, real = [], prepare.shard_tags
-    monkeypatch.setattr("dsh_psi.sets.workers.cores", lambda: 1)
+    monkeypatch.setattr("dsh_psi.sets.building.workers.cores", lambda: 1)
     monkeypatch.setattr(prepare, "shard_tags", lambda *job: done.append(job[0]) or real(*job))
     return done
 

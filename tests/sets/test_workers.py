@@ -4,14 +4,14 @@ import os
 import subprocess
 import sys
 
-from dsh_psi.planning.plan import MOST_PARAMETERS
-from dsh_psi.sets.workers import local_workers
+from dsh_psi.plan.plan import MOST_PARAMETERS
+from dsh_psi.sets.building.workers import local_workers
 
 SLIM = """
 import os, sys, time
 sys.modules["psutil"] = None
 from dsh_psi.errors import DshPsiError
-from dsh_psi.sets import workers
+from dsh_psi.sets.building import workers
 
 workers.cores = lambda: 2
 with workers.local_workers(10**6) as team:
@@ -38,7 +38,7 @@ def test_busy_workers_and_those_of_a_broken_pool_are_stopped(tmp_path):
 
 
 def test_a_worker_that_holds_large_hashes_is_not_taken_for_leaking(monkeypatch):
-    monkeypatch.setattr("dsh_psi.sets.workers.cores", lambda: 2)
+    monkeypatch.setattr("dsh_psi.sets.building.workers.cores", lambda: 2)
     limit = "__import__('loky').process_executor._MAX_MEMORY_LEAK_SIZE"
     with local_workers(10**6) as workers:
         ((_, allowed),) = workers.run(eval, [(None, (limit,))])

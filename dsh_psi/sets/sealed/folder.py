@@ -22,11 +22,11 @@ from pathlib import Path
 from typing import Any
 
 from dsh_psi.errors import InputError
-from dsh_psi.planning.file import load_plan
-from dsh_psi.planning.plan import Plan
+from dsh_psi.plan.file import load_plan
+from dsh_psi.plan.plan import Plan
 from dsh_psi.protocol.sealed_layout import ID_BYTES
 from dsh_psi.protocol.sealed_server import SealedKeys
-from dsh_psi.psi.group import Key, split_points
+from dsh_psi.psi.scalars import Key, split_points
 from dsh_psi.psi.store import SALT_BYTES
 from dsh_psi.storage.atomic import atomic_write, sync_folder
 from dsh_psi.storage.blob import OpenFile

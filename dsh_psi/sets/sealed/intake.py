@@ -10,10 +10,10 @@ from typing import IO
 import numpy as np
 
 from dsh_psi.errors import InputError, RowError
-from dsh_psi.planning.plan import Plan
+from dsh_psi.plan.plan import Plan
 from dsh_psi.rows import Array, Rows, Sets
+from dsh_psi.sets.building.shards import checked_batches
 from dsh_psi.sets.sealed.folder import Labelling
-from dsh_psi.sets.shards import checked_batches
 from dsh_psi.wording import counted
 
 _ROWS_AT_ONCE = 4096

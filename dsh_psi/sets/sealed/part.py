@@ -19,18 +19,18 @@ import numpy as np
 
 from dsh_psi.errors import StorageError
 from dsh_psi.families.seeds import Stream, derive
-from dsh_psi.planning.plan import Plan
+from dsh_psi.plan.plan import Plan
 from dsh_psi.protocol.tokens import row_tokens
 from dsh_psi.psi import points
-from dsh_psi.psi.group import Key
+from dsh_psi.psi.scalars import Key
 from dsh_psi.psi.store import PartHashes, group_table, solve_block
 from dsh_psi.psi.store_layout import CELL_BYTES, Digests, StoreLayout
 from dsh_psi.rows import Array, Ints, Rows
+from dsh_psi.sets.building.shards import Shard, row_shards, shard_size
+from dsh_psi.sets.building.work import read_checked, write_checked
+from dsh_psi.sets.building.workers import Workers
 from dsh_psi.sets.sealed.folder import write_file
 from dsh_psi.sets.sealed.piles import Contests, Piles
-from dsh_psi.sets.shards import Shard, row_shards, shard_size
-from dsh_psi.sets.work import read_checked, write_checked
-from dsh_psi.sets.workers import Workers
 from dsh_psi.v1 import proximity_pb2 as pb
 
 BASE, RECENT = 0, 1

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dsh_psi.planning.contests import merge_rows
+from dsh_psi.plan.contests import merge_rows
 from dsh_psi.psi.store_layout import DIGEST_BYTES, Digests, StoreLayout
 from dsh_psi.rows import Array, Ints
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsh_psi.planning.plan import Plan
+from dsh_psi.plan.plan import Plan
 from dsh_psi.sets.sealed.part import SealedPart
 
 # A row is weak if it is missed this many times as often as the plan allows.

@@ -11,7 +11,7 @@ from typing import Literal
 
 from dsh_psi.checks import whole
 from dsh_psi.errors import InputError
-from dsh_psi.planning.plan import Plan, require_plan
+from dsh_psi.plan.plan import Plan, require_plan
 from dsh_psi.protocol.sealed_layout import (
     DEFAULT_MAX_MATCHES,
     ID_BYTES,
@@ -20,14 +20,14 @@ from dsh_psi.protocol.sealed_layout import (
 )
 from dsh_psi.psi.labels import DEFAULT_LABEL_BYTES, MOST_LABEL_BYTES
 from dsh_psi.records.objects import is_frame
-from dsh_psi.sets.batches import batches_of
+from dsh_psi.sets.building.batches import batches_of
+from dsh_psi.sets.building.workers import Workers, local_workers
 from dsh_psi.sets.sealed import folder as files
 from dsh_psi.sets.sealed.folder import Labelling
 from dsh_psi.sets.sealed.intake import Intake
 from dsh_psi.sets.sealed.part import BASE, seal_part
 from dsh_psi.sets.sealed.report import SealReport, report_on
 from dsh_psi.sets.sealed.version import Draft, drafting, place_rows
-from dsh_psi.sets.workers import Workers, local_workers
 from dsh_psi.v1 import proximity_pb2 as pb
 
 Labels = Iterable[str | int] | Literal["row"] | None

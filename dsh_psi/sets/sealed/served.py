@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from dsh_psi.errors import InputError
-from dsh_psi.planning.plan import Plan
+from dsh_psi.plan.plan import Plan
 from dsh_psi.protocol import wire
 from dsh_psi.protocol.roles import Meter
 from dsh_psi.protocol.sealed_client import HeldVersion, SealedClient

@@ -13,13 +13,13 @@ from pathlib import Path
 import numpy as np
 
 from dsh_psi.errors import InputError
-from dsh_psi.planning.plan import Plan
+from dsh_psi.plan.plan import Plan
 from dsh_psi.protocol.sealed_layout import SealedLayout
-from dsh_psi.psi.group import Key
+from dsh_psi.psi.scalars import Key
 from dsh_psi.psi.store import PartHashes, are_members, read_cells
 from dsh_psi.psi.store_layout import Digests
 from dsh_psi.rows import Array, Ints
-from dsh_psi.sets.batches import batches_of
+from dsh_psi.sets.building.batches import batches_of
 from dsh_psi.sets.sealed import folder as files
 from dsh_psi.sets.sealed.folder import Labelling, Manifest
 from dsh_psi.sets.sealed.intake import Intake, entry_type, label_texts

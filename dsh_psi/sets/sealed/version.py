@@ -11,18 +11,18 @@ from pathlib import Path
 import numpy as np
 
 from dsh_psi.errors import InputError
-from dsh_psi.planning.file import save_plan
-from dsh_psi.planning.plan import Plan
+from dsh_psi.plan.file import save_plan
+from dsh_psi.plan.plan import Plan
 from dsh_psi.protocol.sealed_server import SealedKeys
-from dsh_psi.psi.group import Key, split_points
 from dsh_psi.psi.labels import LabelLayout
+from dsh_psi.psi.scalars import Key, split_points
 from dsh_psi.rows import Array
+from dsh_psi.sets.building.work import forget_secret, work_folder, work_secret
+from dsh_psi.sets.building.workers import Workers
 from dsh_psi.sets.sealed import folder as files
 from dsh_psi.sets.sealed.folder import Labelling, Manifest
 from dsh_psi.sets.sealed.intake import Intake, label_texts, take_in
 from dsh_psi.sets.sealed.part import SealedPart, Workshop
-from dsh_psi.sets.work import forget_secret, work_folder, work_secret
-from dsh_psi.sets.workers import Workers
 from dsh_psi.storage.atomic import sync_folder
 from dsh_psi.v1 import proximity_pb2 as pb
 

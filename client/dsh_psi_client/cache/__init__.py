@@ -1,0 +1,1 @@
+"""Fetches a set's public files, and keeps them on disk."""

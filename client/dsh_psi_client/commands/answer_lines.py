@@ -1,0 +1,72 @@
+"""Prints answers for people, as JSON and as CSV. A label is the server's text, and stays text."""
+
+import json
+from typing import Any
+
+from dsh_psi.plan.plan import Plan
+from dsh_psi.protocol.answer import Answer, Match
+from dsh_psi.wording import counted, printable, row_label
+
+
+def csv_header(plan: Plan) -> str:
+    return "row,id,match,label,hits,estimate" if plan.reveal == "rows" else "row,id,match,count"
+
+
+def csv_lines(plan: Plan, row: int, name: str | None, answer: Answer) -> str:
+    """Under a rows plan, a line for each label, and one for a query or a match that has none."""
+    start = f"{row},{_cell(name)},{str(answer.match).lower()}"
+    if answer.rows is None:
+        return f"{start},{'' if answer.count is None else answer.count}"
+    lines = [
+        f"{start},{_cell(label)},{match.hits},{_estimate(match):g}"
+        for match in answer.rows
+        for label in match.labels or [None]
+    ]
+    return "\n".join(lines or [f"{start},,,"])
+
+
+def json_line(plan: Plan, row: int, name: str | None, answer: Answer) -> str:
+    found: dict[str, Any] = {"row": row, "id": name, "match": answer.match, "count": answer.count}
+    if answer.rows is not None:
+        found["rows"] = [
+            {"hits": match.hits, "labels": match.labels, "estimate": _estimate(match)}
+            for match in answer.rows
+        ]
+        found["unopened"] = answer.unopened
+    return json.dumps(found)
+
+
+def plain_lines(plan: Plan, row: int, name: str | None, answer: Answer) -> str:
+    head = f"row {row_label(row, name)}: {'yes' if answer.match else 'no'}"
+    if not answer.rows:
+        return head + ("" if answer.count is None else f" (count {answer.count})")
+    head += f", {counted(len(answer.rows), 'match')}"
+    return "\n  ".join([head, *match_lines(plan, answer)])
+
+
+def match_lines(plan: Plan, answer: Answer) -> list[str]:
+    matches = answer.rows or ()
+    metric = plan.request.named_metric
+    lines = []
+    for match in matches[: len(matches) - answer.unopened]:
+        labels = ", ".join(map(printable, match.labels))
+        closeness = f"{counted(match.hits, 'hit')}, about {metric.describe(_estimate(match))}"
+        lines.append(f"{labels}: {closeness}" if labels else closeness)
+    if answer.unopened:
+        lines.append(f"and {answer.unopened:,} more, whose labels one query cannot open")
+    return lines
+
+
+def _estimate(match: Match) -> float:
+    """A few hits justify no more digits."""
+    return float(f"{match.estimate:.3g}")
+
+
+def _cell(text: str | None) -> str:
+    if text is None:
+        return ""
+    text = printable(text)
+    # A spreadsheet runs a cell that starts like a formula, quoted or not.
+    if text.lstrip().startswith(("=", "+", "-", "@")):
+        text = "'" + text
+    return '"' + text.replace('"', '""') + '"'

@@ -1,0 +1,67 @@
+"""Prints an evaluation, for people and as JSON."""
+
+import dataclasses
+from typing import Any
+
+from dsh_psi.assessment.estimates import CONFIDENCE
+from dsh_psi.assessment.evaluation import Evaluation
+from dsh_psi.plan.counts import chance_of_yes
+from dsh_psi.plan.plan import Plan
+from dsh_psi.wording import counted
+
+
+def evaluation_figures(evaluation: Evaluation) -> dict[str, Any]:
+    """All but the arrays, which have an entry for each query."""
+    fields = dataclasses.fields(evaluation)
+    return {field.name: getattr(evaluation, field.name) for field in fields if field.repr}
+
+
+def evaluation_lines(plan: Plan, found: Evaluation, rows: int) -> list[str]:
+    request = plan.request
+    near = f"{request.named_metric.describe(request.near)} or closer"
+    far = f"{request.named_metric.describe(request.far)} or beyond"
+    width = max(len(near), len(far)) + 2
+
+    def line(where: str, queries: int, events: int, name: str, most: float | None) -> str:
+        share = f"({100 * events / queries:.3g}%)" if queries else ""
+        promised = "-" if most is None else f"at most {100 * most:g}%"
+        return f"{where:{width}}{queries:9,}  {f'{events:,} {name} {share}':32}{promised}"
+
+    lines = [
+        f"Plan {plan.fingerprint.hex()[:12]}: {counted(len(found.matches), 'query')} "
+        f"against {counted(rows, 'row')}, in the clear.",
+        f"{'nearest row':{width}}{'queries':>9}  {'answers':32}promised",
+        line(near, found.near, found.missed, "missed", request.epsilon),
+        line("in between", found.between, found.between_matched, "matched", None),
+        line(far, found.far, found.false_matches, "matched falsely", request.delta),
+    ]
+    if found.merged_rows is not None:
+        lines += [
+            f"Sealing would merge {counted(found.merged_rows, 'row')} with a close earlier row.",
+            "As these rows crowd each other, one exactly at near is missed with mean chance "
+            f"{found.miss_on_these_rows:.2g}.",
+        ]
+    return lines
+
+
+def evaluation_warnings(plan: Plan, found: Evaluation) -> list[str]:
+    """Only for more errors than luck explains."""
+    request = plan.request
+    warnings = []
+    crowded = (found.miss_on_these_rows or 0) > request.epsilon
+    if crowded or _too_many(found.missed, found.near, request.epsilon):
+        cause = "These rows crowd each other" if crowded else "The seed may be unlucky"
+        warnings.append(
+            f"warning: near rows are missed more often than promised. {cause}: "
+            "plan again, with a smaller --epsilon."
+        )
+    if _too_many(found.false_matches, found.far, request.delta):
+        warnings.append(
+            "warning: there are more false matches than promised. These queries may lie closer to "
+            "the rows than the plan expects: plan again, with a smaller --delta."
+        )
+    return warnings
+
+
+def _too_many(errors: int, queries: int, promised: float) -> bool:
+    return bool(errors and chance_of_yes(queries, errors, promised) < 1 - CONFIDENCE)

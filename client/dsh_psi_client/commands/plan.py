@@ -1,0 +1,258 @@
+"""`dsh-psi plan`, `audit` and `evaluate`. Each imports what it needs, so `--help` is quick."""
+
+import json
+import math
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from dsh_psi.errors import InputError, NoPlanError
+from dsh_psi.frontend import console
+from dsh_psi.frontend.console import PATH
+from dsh_psi.frontend.sizes import parse_size
+from dsh_psi.readers.options import ReadOptions
+
+# A sealed set's size is fixed by its plan, so a plan made for today's rows leaves room to grow.
+_ROOM_TO_GROW = 1.25
+
+
+def _as_flag(name: str, value: Any) -> str:
+    """An argument of `make_plan`, as one would type it."""
+    flag = "--" + name.replace("_", "-")
+    if value is None:
+        return f"no {flag}"
+    if name == "max_download":
+        power = min((len(str(value)) - 1) // 3, 4)
+        return f"{flag} {value / 1000**power:.15g}{('B', 'kB', 'MB', 'GB', 'TB')[power]}"
+    return f"{flag} {value:.15g}" if isinstance(value, float) else f"{flag} {value}"
+
+
+@click.command()
+@click.option("--metric", required=True, help="cosine, hamming, euclidean, jaccard, geo or record.")
+@click.option(
+    "--fields",
+    metavar="NAME:KIND,...",
+    help="For records: each column to match on, and its kind: name, date, code or text. "
+    "A weight may follow, as in ssn:code:2.",
+)
+@click.option(
+    "--near", type=float, help='This close or closer must get "yes". Only records have a default.'
+)
+@click.option(
+    "--far", type=float, help='This far or farther must get "no".  [default: as close as is cheap]'
+)
+@click.option("--dim", type=int, help="The vectors' dimension. jaccard, geo and record need none.")
+@click.option(
+    "--rows", type=int, help="The most rows that the server holds.  [default: 1, or from --data]"
+)
+@click.option("--data", metavar="FILE", help="Take only the dimension and the rows from this file.")
+@click.option(
+    "--background",
+    metavar="FILE",
+    help="Real rows, such as the data, on whose distances --delta may rest.",
+)
+@click.option("--epsilon", default=0.01, help="The chance of missing a near row.")
+@click.option("--delta", default=0.001, help="The chance of a false match, for each query.")
+@click.option("--leak", default=0.05, help="How well the client may tell two near distances apart.")
+@click.option(
+    "--reveal",
+    type=click.Choice(["auto", "count", "verdict", "rows"]),
+    default="auto",
+    help="What the client sees: a count of hits, only the verdict, or which rows match. "
+    "auto is the count if --far is given and the count fits --max-tokens, else the verdict.",
+)
+@click.option("--threshold", type=int, help='The hits that make a "yes".  [default: the cheapest]')
+@click.option("--max-tokens", default=20_000, help="The most tokens that a query may send.")
+@click.option(
+    "--max-download",
+    metavar="SIZE",
+    callback=parse_size,
+    help="The most that a sealed set may weigh without labels, such as 200MB. Less slows queries.",
+)
+@click.option("--seed", metavar="HEX", callback=console.parse_seed, help="64 digits; else random.")
+@click.option("--plot", type=PATH, help="Draw the plan's curves in this image file.")
+@click.option("--json", "as_json", is_flag=True, help="Print the figures as one JSON object.")
+@click.option("-o", "--output", type=PATH, required=True, metavar="PLAN")
+@console.reader_options
+def plan(
+    metric: str,
+    dim: int | None,
+    rows: int | None,
+    data: str | None,
+    background: str | None,
+    plot: Path | None,
+    as_json: bool,
+    output: Path,
+    options: ReadOptions,
+    **arguments: Any,
+) -> None:
+    """Find the cheapest plan that keeps your promises. Both parties use the same plan file.
+
+    cosine, jaccard and record take similarities, hamming takes bits, euclidean takes the data's own
+    unit, and geo takes kilometres.
+    """
+    if arguments["near"] is None and metric != "record":
+        raise click.UsageError("Missing option '--near'.")
+
+    from dsh_psi.plan.file import save_plan
+    from dsh_psi.planner.arguments import Wishes
+    from dsh_psi.planner.far import neighbouring_choices
+    from dsh_psi.planner.make import plan_for
+    from dsh_psi.planner.remedies import UnmetWishesError
+    from dsh_psi_client.commands import plots, summary
+
+    console.require_outputs(output, plot, inputs=[data, background])
+    if plot:
+        plots.require_drawable(plot)
+    growth = _ROOM_TO_GROW if arguments["reveal"] == "rows" else 1
+    arguments |= _from_files(
+        metric, arguments["fields"], dim, rows, data, background, options, growth
+    )
+    wishes = Wishes.checked(metric, **arguments)
+    with console.progress("planning", None):
+        try:
+            made = plan_for(wishes)
+        except UnmetWishesError as refusal:
+            raise NoPlanError(refusal.explain(_as_flag, "--background")) from None
+        choices = neighbouring_choices(wishes, made) if wishes.far is None else []
+        outlook = wishes.distances.outlook(made) if wishes.distances else None
+    save_plan(made, output)
+    if plot:
+        plots.draw_plan(made, plot, nearest=wishes.distances.nearest if wishes.distances else None)
+    if as_json:
+        click.echo(json.dumps(summary.plan_figures(made, outlook, choices)))
+    else:
+        lines = [
+            *summary.promise_lines(made),
+            *summary.record_lines(made),
+            *summary.outlook_lines(made, outlook),
+            *summary.cost_lines(made),
+            *summary.choice_lines(made, choices),
+            f"Wrote {output}.",
+        ]
+        click.echo("\n".join(lines))
+    warnings = summary.leak_warning(made), summary.outlook_warning(made, outlook)
+    for warning in *warnings, summary.record_warning(made):
+        if warning:
+            console.note(warning)
+
+
+def _from_files(
+    metric: str,
+    fields: str | None,
+    dim: int | None,
+    rows: int | None,
+    data: str | None,
+    background: str | None,
+    options: ReadOptions,
+    growth: float,
+) -> dict[str, Any]:
+    """`dim`, `rows` and `background` for the planner. `rows` is the data's times `growth`."""
+    from dsh_psi.frontend.survey import survey
+    from dsh_psi.metrics import metric_named
+    from dsh_psi.planner.background import SAMPLE_ROWS
+
+    named_metric = metric_named(metric, fields)
+    if named_metric.fixed_dim is None and dim is None and not (data or background):
+        raise InputError(f"{metric} needs the vectors' dimension: give --dim or --data")
+    found = None
+    if data:
+        found = survey(data, named_metric, dim, options, as_background=background == data)
+        dim = found.dim
+        if rows is None:
+            rows = math.ceil(growth * found.rows)
+        elif rows < found.rows:
+            raise InputError(f"{data} has {found.rows:,} rows, more than --rows {rows}")
+    rows = 1 if rows is None else rows
+    if not background:
+        return {"dim": dim, "rows": rows, "background": None}
+    if not found or background != data:
+        found = survey(background, named_metric, dim, options, as_background=True)
+    if rows == 1:
+        console.note("note: the server has one row, so --background changes nothing.")
+    elif 1 < found.rows < SAMPLE_ROWS and math.comb(found.rows, 2) < rows:
+        console.note(
+            f"note: {background} has fewer pairs than the server has rows, so the plan allows "
+            "for close pairs that it cannot show. A larger sample may give a cheaper plan."
+        )
+    return {"dim": found.dim if dim is None else dim, "rows": rows, "background": found.sample}
+
+
+@click.command(short_help="Check a plan's promises by sampling.")
+@click.argument("plan_path", metavar="PLAN", type=PATH)
+@click.option("--effort", default=1.0, help="Scales the number of samples.")
+@click.option("--plot", type=PATH, help="Draw the samples on the plan's curves in this image file.")
+@click.option("--json", "as_json", is_flag=True, help="Print the findings as one JSON object.")
+def audit(plan_path: Path, effort: float, plot: Path | None, as_json: bool) -> None:
+    """Try the real hashes on sample rows, and exit with 1 if PLAN breaks a promise."""
+    from dsh_psi.assessment.audit import audit_plan
+    from dsh_psi.plan.file import read_plan
+    from dsh_psi_client.commands import audit_report, plots
+
+    console.require_outputs(plot, inputs=[plan_path])
+    if plot:
+        plots.require_drawable(plot)
+    audited = read_plan(plan_path)
+    with console.progress("sampling", None):
+        result = audit_plan(audited, effort=effort)
+    if plot:
+        plots.draw_plan(audited, plot, audit=result)
+    if as_json:
+        click.echo(json.dumps(audit_report.audit_figures(result)))
+    else:
+        click.echo("\n".join(audit_report.audit_lines(audited, result)))
+    if not result.passed:
+        broken = ", ".join(finding.name for finding in result.findings if finding.broken)
+        console.note(f"error: {plan_path} breaks its promise on: {broken}")
+        sys.exit(1)
+
+
+@click.command(short_help="Count a plan's errors on your own data.")
+@click.argument("plan_path", metavar="PLAN", type=PATH)
+@click.argument("data")
+@click.argument("queries")
+@click.option("--plot", type=PATH, help="Draw the answers, by distance, in this image file.")
+@click.option("--json", "as_json", is_flag=True, help="Print the counts as one JSON object.")
+@console.reader_options
+def evaluate(
+    plan_path: Path, data: str, queries: str, plot: Path | None, as_json: bool, options: ReadOptions
+) -> None:
+    """Answer QUERIES against DATA by PLAN, and count the errors against brute force.
+
+    It runs here and in the clear, with the plan's own hashes but no cryptography.
+    """
+    from dsh_psi.assessment.evaluation import evaluate_plan
+    from dsh_psi.frontend.inputs import stream_for_plan
+    from dsh_psi.plan.file import load_plan
+    from dsh_psi.rows import concatenate
+    from dsh_psi_client.commands import evaluation_report, plots
+
+    if data == queries == "-":
+        raise InputError("standard input can hold the data or the queries, but not both")
+    console.require_outputs(plot, inputs=[plan_path, data, queries])
+    if plot:
+        plots.require_drawable(plot)
+    tried = load_plan(plan_path)
+    held, asked = (
+        concatenate([batch.rows for batch in stream_for_plan(path, tried, options)])
+        for path in (data, queries)
+    )
+    if len(held) > (most := tried.request.rows):
+        raise InputError(
+            f"{data} has {len(held):,} rows, but {plan_path} allows {most:,}: plan with more --rows"
+        )
+    with console.progress("hashing", len(held) + len(asked)) as advance:
+        result = evaluate_plan(tried, held, asked, progress=advance)
+    if plot:
+        plots.draw_evaluation(tried, plot, result)
+    if as_json:
+        click.echo(json.dumps(evaluation_report.evaluation_figures(result)))
+    else:
+        click.echo("\n".join(evaluation_report.evaluation_lines(tried, result, len(held))))
+    for warning in evaluation_report.evaluation_warnings(tried, result):
+        console.note(warning)
+
+
+PLAN_COMMANDS = (plan, audit, evaluate)

@@ -1,0 +1,202 @@
+"""Draws a plan's curves, with samples or real distances. matplotlib is an optional extra."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dsh_psi.assessment.audit import Audit
+from dsh_psi.assessment.evaluation import Evaluation
+from dsh_psi.errors import InputError
+from dsh_psi.plan.counts import chance_of_yes, hit_for_yes
+from dsh_psi.plan.plan import Plan
+from dsh_psi.rows import Floats
+from dsh_psi.storage.atomic import atomic_write
+from dsh_psi.wording import counted
+
+_KINDS = ("png", "svg", "pdf", "jpg", "jpeg")
+_OURS = "#1f5fa8"
+_THEIRS = "#d9822b"
+_NEAR = "#2e8b57"
+_FAR = "#777777"
+_BARS = "#c3b5dd"
+_DOTS: dict[str, Any] = {"color": "black", "s": 16, "zorder": 3, "clip_on": False}
+# Logarithmic towards both ends, so that it shows rare false matches and rare misses alike.
+_CHANCES = {
+    1e-6: "0.0001%",
+    1e-5: "0.001%",
+    1e-4: "0.01%",
+    1e-3: "0.1%",
+    1e-2: "1%",
+    0.1: "10%",
+    0.5: "50%",
+    0.9: "90%",
+    0.99: "99%",
+    0.999: "99.9%",
+    0.9999: "≥ 99.99%",
+}
+_BINS = 40
+
+
+def require_drawable(path: Path) -> None:
+    if path.suffix[1:].lower() not in _KINDS:
+        raise InputError(f"{path}: a plot's name must end in one of {', '.join(_KINDS)}")
+    try:
+        import matplotlib  # noqa: F401
+    except ImportError:
+        raise InputError("--plot needs matplotlib: install dsh-psi with its `plot` extra") from None
+
+
+def ordinary_lsh(plan: Plan, gaps: Floats) -> tuple[int, Floats]:
+    """Tables and hit chances of the same tables with g = h, as many as the same miss rate needs."""
+    request = plan.request
+    hits = plan.ranked_hash.law(np.append(gaps, request.near_gap))[:, 0] ** plan.hashes
+    options = np.unique(np.geomspace(plan.threshold, 1e9, 4000).round())
+    enough = hit_for_yes(options, plan.threshold, 1 - request.epsilon) <= hits[-1]
+    return int(options[enough][0] if enough.any() else options[-1]), hits[:-1]
+
+
+def draw_plan(
+    plan: Plan, path: Path, *, audit: Audit | None = None, nearest: Floats | None = None
+) -> None:
+    """The chance of a yes over the background's `nearest` gaps, and what the client counts."""
+    metric = plan.request.named_metric
+    gaps = _span(plan, nearest)
+    figure, yes_axes, count_axes = _figure(plan, gaps)
+    _draw_chance_of_yes(yes_axes, plan, gaps)
+    if nearest is not None:
+        _draw_nearest(yes_axes, plan, gaps, nearest)
+    _draw_mean_count(count_axes, plan, gaps)
+    if audit:
+        shown = [point for point in audit.points if metric.to_gap(point.value) <= gaps[-1]]
+        places = metric.to_gap([point.value for point in shown])
+        _draw_rates(yes_axes, places, np.array([point.yes.value for point in shown]), "sampled")
+        count_axes.scatter(places, [point.mean_count for point in shown], label="sampled", **_DOTS)
+    _save(figure, path)
+
+
+def draw_evaluation(plan: Plan, path: Path, evaluation: Evaluation) -> None:
+    """The queries' answers by the distance of their nearest row, as shares and as counts."""
+    nearest = plan.request.named_metric.to_gap(evaluation.nearest)
+    gaps = _span(plan, nearest)
+    figure, yes_axes, query_axes = _figure(plan, gaps)
+    edges = _bin_edges(plan, gaps)
+    matched, _ = np.histogram(nearest[evaluation.matches], edges)
+    asked, _ = np.histogram(nearest, edges)
+    middles = (edges[1:] + edges[:-1]) / 2
+
+    _draw_chance_of_yes(yes_axes, plan, gaps)
+    _draw_rates(yes_axes, middles[asked > 0], matched[asked > 0] / asked[asked > 0], "your queries")
+    width = 0.9 * np.diff(edges)
+    query_axes.bar(middles, matched, width, color=_OURS, label='"yes"')
+    query_axes.bar(middles, asked - matched, width, bottom=matched, color=_BARS, label='"no"')
+    beyond = len(nearest) - asked.sum()
+    query_axes.set_title("Queries by nearest row" + (f", and {beyond:,} farther" if beyond else ""))
+    query_axes.set_ylim(0, 1.15 * max(1, asked.max()))
+    _save(figure, path)
+
+
+def _span(plan: Plan, nearest: Floats | None) -> Floats:
+    """The gaps to draw: a little past far, and over the real ones while near stays in sight."""
+    request = plan.request
+    end = 1.2 * request.far_gap
+    if nearest is not None:
+        end = float(np.clip(1.1 * np.quantile(nearest, 0.98), end, 3 * request.far_gap))
+    return np.linspace(0, min(end, request.farthest_gap), 600)
+
+
+def _bin_edges(plan: Plan, gaps: Floats) -> Floats:
+    if not plan.request.named_metric.is_discrete:
+        return np.linspace(0, gaps[-1], _BINS + 1)
+    # Each bin holds equally many whole gaps.
+    step = np.ceil(gaps[-1] / _BINS)
+    return np.asarray(np.arange(0, gaps[-1] + step + 1, step) - 0.5)
+
+
+def _figure(plan: Plan, gaps: Floats) -> tuple[Any, Any, Any]:
+    """A figure and its two axes, labelled in the user's unit, with near and far marked."""
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import MaxNLocator
+
+    request = plan.request
+    metric = request.named_metric
+    figure = Figure(figsize=(11, 4.6), dpi=110, layout="constrained")
+    left, right = figure.subplots(1, 2)
+    # The axis is even in the gap, since a cosine would squeeze the near side into a sliver.
+    low, high = sorted(metric.from_gap([0, gaps[-1]]))
+    ticks = np.round(MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(low, high), 12)
+    ticks = ticks[(low <= ticks) & (ticks <= high)]
+    for axes in left, right:
+        axes.set_xticks(metric.to_gap(ticks), [f"{tick:g}" for tick in ticks])
+        axes.set(xlabel=metric.unit, xlim=(0, gaps[-1]))
+        _mark(axes, f"near {request.near:g}", 0, request.near_gap, _NEAR)
+        _mark(axes, f"far {request.far:g}", gaps[-1], request.far_gap, _FAR)
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, left, right
+
+
+def _mark(axes: Any, name: str, end: float, bound: float, colour: str) -> None:
+    axes.axvspan(end, bound, color=colour, alpha=0.12, linewidth=0)
+    axes.axvline(bound, color=colour, linewidth=0.8)
+    # Near's name goes inside its stretch where there is room, so that it never meets far's.
+    inside = not end and bound > 0.15 * axes.get_xlim()[1]
+    place = {"transform": axes.get_xaxis_transform(), "va": "top"}
+    axes.text(bound, 0.99, f" {name} ", color=colour, ha="right" if inside else "left", **place)
+
+
+def _draw_chance_of_yes(axes: Any, plan: Plan, gaps: Floats) -> None:
+    yes = chance_of_yes(plan.tables, plan.threshold, plan.hit_chance(gaps))
+    axes.set_yscale("logit")
+    axes.set(title='Chance that one row brings a "yes"', ylim=(min(_CHANCES), 0.99999))
+    axes.set_yticks(list(_CHANCES), list(_CHANCES.values()))
+    axes.minorticks_off()
+    axes.grid(axis="y", linewidth=0.4, alpha=0.5)
+    axes.plot(gaps, yes.clip(1e-12, max(_CHANCES)), color=_OURS, linewidth=2.2, label="this plan")
+
+
+def _draw_rates(axes: Any, gaps: Floats, rates: Floats, label: str) -> None:
+    """The axis reaches neither 0 nor 1, so those rates are arrows at its ends."""
+    lowest = min(_CHANCES)
+    highest = max(_CHANCES)
+    inside = (lowest < rates) & (rates < highest)
+    axes.scatter(gaps[inside], rates[inside], label=label, **_DOTS)
+    for marker, beyond in ("v", rates <= lowest), ("^", rates >= highest):
+        axes.scatter(gaps[beyond], rates[beyond].clip(lowest, highest), marker=marker, **_DOTS)
+
+
+def _draw_nearest(axes: Any, plan: Plan, gaps: Floats, nearest: Floats) -> None:
+    edges = _bin_edges(plan, gaps)
+    rows, _ = np.histogram(nearest, edges)
+    beyond = 1 - rows.sum() / len(nearest)
+    label = "background rows, by their nearest neighbour"
+    axes.stairs(
+        0.4 * rows / max(1, rows.max()),
+        edges,
+        fill=True,
+        color=_BARS,
+        transform=axes.get_xaxis_transform(),
+        label=f"{label} ({beyond:.0%} lie farther)" if beyond >= 0.01 else label,
+    )
+
+
+def _draw_mean_count(axes: Any, plan: Plan, gaps: Floats) -> None:
+    ours = f"this plan, {counted(plan.tables, 'table')}"
+    axes.plot(gaps, plan.tables * plan.hit_chance(gaps), color=_OURS, linewidth=2.2, label=ours)
+    if plan.reveal == "rows":
+        axes.set_title("Mean hits of one row, shown if it matches")
+        label = f"{plan.threshold} hits make a match"
+        axes.axhline(plan.threshold, color=_THEIRS, linestyle="--", label=label)
+    else:
+        hidden = f"hidden by a mask of {plan.mask:,}" if plan.mask else "which the client sees"
+        axes.set_title(f"Mean count, {hidden}")
+        tables, hits = ordinary_lsh(plan, gaps)
+        label = f"ordinary LSH, {counted(tables, 'table')}"
+        axes.plot(gaps, tables * hits, color=_THEIRS, linestyle="--", label=label)
+    axes.set_ylim(top=1.15 * axes.get_ylim()[1])
+
+
+def _save(figure: Any, path: Path) -> None:
+    for axes in figure.axes:
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2, frameon=False)
+    with atomic_write(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower())

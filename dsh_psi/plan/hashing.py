@@ -1,0 +1,54 @@
+"""The part of a plan that turns rows into hash values. It knows nothing of any protocol."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsh_psi.metrics import FittedHash
+from dsh_psi.plan.probes import Counts, probe_chances
+from dsh_psi.rows import Floats
+
+
+@dataclass(frozen=True)
+class ProbeClass:
+    """Each table sends `sent` probes of the class, and the server keeps each with chance `keep`."""
+
+    counts: Counts
+    sent: int
+    keep: float
+
+
+@dataclass(frozen=True, eq=False)
+class Hashing:
+    """So many `tables` of so many `hashes` each, and the `classes` of probes into every table."""
+
+    ranked_hash: FittedHash
+    hashes: int
+    tables: int
+    classes: tuple[ProbeClass, ...]
+
+    @property
+    def probes(self) -> int:
+        return self.tables * sum(each.sent for each in self.classes)
+
+    @property
+    def keeps(self) -> Floats:
+        return np.array([each.keep for each in self.classes], np.float64)
+
+    def class_chances(self, gaps: Floats) -> Floats:
+        """The chance that a table has a probe of a class equal to a row's value.
+
+        As (gaps, classes). A table's probes all differ, so these events exclude each other.
+        """
+        counts = np.array([each.counts for each in self.classes])
+        sent = np.array([each.sent for each in self.classes])
+        chances = probe_chances(self.ranked_hash.law(gaps), self.ranked_hash.bands, counts)
+        return np.asarray(sent * chances)
+
+    def hit_chance(self, gaps: Floats) -> Floats:
+        """P(d): the chance that one table hits one row, with a probe that the server keeps."""
+        return np.asarray(self.class_chances(gaps) @ self.keeps).clip(0, 1)
+
+    def sharing_chance(self, gaps: Floats) -> Floats:
+        """The chance that two of the server's rows have the same value in one table."""
+        return np.asarray(self.ranked_hash.law(gaps)[:, 0] ** self.hashes)

@@ -1,0 +1,125 @@
+"""What a plan promises, computed from its hashes' laws on fine grids of distances."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import InitVar, dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dsh_psi.plan.counts import chance_of_yes, leak_between
+from dsh_psi.plan.hashing import Hashing
+from dsh_psi.plan.informed import informed_leak
+from dsh_psi.plan.request import Request
+from dsh_psi.rows import Floats
+
+FINE_GRID = 257
+_INFORMED_GRID = 5
+
+# The share of its tables that a row is allowed to lose to rows closer than `far`, of which a plan
+# knows nothing. Merging takes care of those that are closer still.
+_LOST_TO_NEIGHBOURS = 0.03
+
+
+@dataclass(frozen=True)
+class Promises:
+    """Upper bounds, over the choice of the seed, as computed from a plan.
+
+    `near_leak` is None for a `rows` plan, which is meant to show roughly how near a match is.
+    """
+
+    miss: float
+    false_match: float
+    near_leak: float | None
+    far_leak: float
+    # Slower than all the rest together, and no query needs it.
+    find_informed_leak: InitVar[Callable[[], float] | None] = None
+
+    def __post_init__(self, find_informed_leak: Callable[[], float] | None) -> None:
+        object.__setattr__(self, "_find_informed_leak", find_informed_leak)
+
+    def __getstate__(self) -> dict[str, object]:
+        # The way to find it holds closures, so a copy gets the figure itself.
+        return {**vars(self), "informed_leak": self.informed_leak, "_find_informed_leak": None}
+
+    @property
+    def leak(self) -> float:
+        """What a client tells from its view alone, with counts averaged over seeds."""
+        return max(self.near_leak or 0, self.far_leak)
+
+    @functools.cached_property
+    def informed_leak(self) -> float:
+        """The same for a client that uses the seed, and knows the two rows that it tells apart."""
+        find = vars(self)["_find_informed_leak"]
+        return self.leak if find is None else max(self.leak, float(find()))
+
+
+def count_promises(
+    request: Request, hashing: Hashing, threshold: int, mask: int, collisions: float
+) -> Promises:
+    """For a count, bare or under a `mask`. `collisions` is the chance that a tag hits by luck."""
+    tables = hashing.tables
+    far_gaps = request.far_grid(FINE_GRID)
+    near = hashing.hit_chance(request.near_grid(FINE_GRID))
+    far = hashing.hit_chance(far_gaps)
+    informed_gaps = request.near_grid(_INFORMED_GRID), float(far_gaps[far.argmax()])
+    false_match = any_far_row(request, far_gaps, chance_of_yes(tables, threshold, far))
+    return Promises(
+        miss=float(1 - chance_of_yes(tables, threshold, near.min())),
+        false_match=min(1.0, float(false_match + collisions)),
+        near_leak=leak_between(tables, threshold, mask, near.min(), near.max()),
+        far_leak=leak_between(tables, threshold, mask, far.min(), far.max()),
+        find_informed_leak=functools.partial(
+            informed_leak, hashing, threshold, mask, *informed_gaps
+        ),
+    )
+
+
+def rows_promises(request: Request, hashing: Hashing, threshold: int, mask: int) -> Promises:
+    """For hits that are counted row by row. The leak's bound holds against an informed client."""
+    tables = hashing.tables
+    far_gaps = request.far_grid(FINE_GRID)
+    near = hashing.hit_chance(request.near_grid(FINE_GRID))
+    far = hashing.hit_chance(far_gaps)
+    crowding = float(request.other_rows(far_gaps, hashing.sharing_chance(far_gaps)))
+    kept = 1 - lost_share(request, crowding)
+    false_match = any_far_row(request, far_gaps, chance_of_yes(tables, threshold, far))
+    return Promises(
+        miss=float(1 - chance_of_yes(tables, threshold, kept * near.min())),
+        false_match=min(1.0, float(false_match)),
+        near_leak=None,
+        far_leak=min(1.0, float(far_row_leak(tables, threshold, mask, far).max())),
+    )
+
+
+def any_far_row(request: Request, gaps: Floats, chances: Floats) -> Floats:
+    """The union bound on a false match, from one row's `chances` of a yes along a far grid."""
+    return np.asarray(chances.max(axis=0) + request.other_rows(gaps, chances))
+
+
+def lost_share(request: Request, crowding: float) -> float:
+    """The share of a row's tables that the miss rate takes as lost to other rows.
+
+    `crowding` is the expected number of other rows that share a token. Of each two rows that do,
+    one keeps it, so the mean row loses at most half as much.
+    """
+    return min(1.0, crowding / 2 + _LOST_TO_NEIGHBOURS) if request.rows > 1 else 0.0
+
+
+def far_row_leak(
+    tables: ArrayLike, threshold: ArrayLike, mask: ArrayLike, hit: ArrayLike
+) -> Floats:
+    """A bound on the leak between two far rows whose tables hit with at most this chance.
+
+    A lone hit looks like a miss. A group below the threshold moves the number of groups of its
+    size by one, among 0…`mask` decoy groups. A match shows. Either row may do so, hence the 2.
+    """
+    matches = chance_of_yes(tables, threshold, hit)
+    small_groups = chance_of_yes(tables, 2, hit) - matches
+    return np.asarray(2 * (small_groups / np.add(mask, 1) + matches))
+
+
+def decoy_items(threshold: ArrayLike, mask: ArrayLike) -> Floats:
+    """Room for `mask` decoy groups of each size from 2 to threshold − 1."""
+    sizes = np.multiply(threshold, np.subtract(threshold, 1)) // 2 - 1
+    return np.asarray(np.multiply(mask, sizes))

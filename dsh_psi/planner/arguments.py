@@ -1,0 +1,135 @@
+"""All that a user asks of the planner, checked, in a form that is easy to vary and try again."""
+
+import dataclasses
+import secrets
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from dsh_psi.checks import number, whole
+from dsh_psi.errors import InputError
+from dsh_psi.families.seeds import SEED_BYTES, require_seed
+from dsh_psi.metrics import Metric, metric_named
+from dsh_psi.plan.plan import MOST_THRESHOLD, MOST_TOKENS, Plan, Reveal
+from dsh_psi.plan.request import Request
+from dsh_psi.planner.background import Distances
+from dsh_psi.planner.count_search import cheapest_count_plan
+from dsh_psi.planner.problem import Task
+from dsh_psi.planner.record_bounds import default_near
+from dsh_psi.planner.rows_search import cheapest_rows_plan
+from dsh_psi.records.recipe import Recipe
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """The arguments of `make_plan`, with the background as its `distances`."""
+
+    metric: str
+    dim: int
+    rows: int
+    near: float
+    far: float | None
+    epsilon: float
+    delta: float
+    leak: float
+    reveal: Literal["auto"] | Reveal
+    threshold: int | None
+    max_tokens: int
+    max_download: int | None
+    seed: bytes
+    recipe: Recipe | None = None
+    distances: Distances | None = None
+
+    @classmethod
+    def checked(cls, metric: str, *, background: object, **given: Any) -> "Wishes":
+        """From every argument of `make_plan`, as a caller gave it."""
+        named_metric = metric_named(metric, given.get("fields"))
+        if given["dim"] is None and named_metric.fixed_dim is None:
+            raise InputError(f"{metric} needs the vectors' dimension: give dim")
+        if given["reveal"] not in ("auto", "count", "verdict", "rows"):
+            raise InputError("reveal must be auto, count, verdict or rows")
+        rows = whole("rows", given["rows"])
+        near = given["near"]
+        if near is None:
+            if named_metric.recipe is None:
+                raise InputError(f"{metric} needs near: how close a row must be to match")
+            near = default_near(named_metric.recipe, given["reveal"], rows)
+        far = given["far"]
+        threshold = given["threshold"]
+        max_download = given["max_download"]
+        seed = secrets.token_bytes(SEED_BYTES) if given["seed"] is None else given["seed"]
+        require_seed(seed)
+        wishes = cls(
+            metric=metric,
+            dim=whole("dim", named_metric.fixed_dim if given["dim"] is None else given["dim"], 0),
+            rows=rows,
+            near=number("near", near),
+            far=None if far is None else number("far", far),
+            epsilon=number("epsilon", given["epsilon"]),
+            delta=number("delta", given["delta"]),
+            leak=number("leak", given["leak"]),
+            reveal="verdict" if far is None and given["reveal"] == "auto" else given["reveal"],
+            threshold=None
+            if threshold is None
+            else whole("threshold", threshold, 1, MOST_THRESHOLD),
+            max_tokens=whole("max_tokens", given["max_tokens"], 1, MOST_TOKENS),
+            max_download=None if max_download is None else whole("max_download", max_download),
+            seed=seed,
+            recipe=named_metric.recipe,
+        )
+        # Its own checks, before any time is spent on the background.
+        wishes.request()
+        wishes._check_threshold()
+        if background is None or wishes.rows == 1:
+            return wishes
+        sample = named_metric.check(background, wishes.dim)
+        return wishes.but(distances=Distances(named_metric, sample, wishes.rows))
+
+    def _check_threshold(self) -> None:
+        if self.reveal == "rows":
+            if self.threshold == 1:
+                raise InputError(
+                    "when rows are revealed the threshold must be at least 2, "
+                    "because a lone hit looks like a miss"
+                )
+        elif self.rows > 1 and self.threshold not in (None, 1):
+            raise InputError(
+                "with several rows the threshold must be 1, because hits on clustered rows "
+                "are not independent: to count hits row by row, reveal rows"
+            )
+
+    @property
+    def named_metric(self) -> Metric:
+        return metric_named(self.metric, self.recipe)
+
+    def but(self, **changes: Any) -> "Wishes":
+        return dataclasses.replace(self, **changes)
+
+    def request(self) -> Request:
+        """Without the background. While `far` is open, a value beyond any that could be chosen."""
+        far = self.far
+        if far is None:
+            metric = self.named_metric
+            near_gap = metric.bound_to_gap("near", self.near, self.dim)
+            beyond = min(metric.largest_gap(self.dim), 1e6 * near_gap or 1e100)
+            if near_gap >= beyond:
+                raise InputError(f"near is {self.near:g}, so every row is near and none is far")
+            far = float(metric.from_gap(beyond))
+        chances = self.epsilon, self.delta, self.leak
+        return Request(self.metric, self.dim, self.rows, self.near, far, *chances, (), self.recipe)
+
+    def search(self, *, any_will_do: bool = False) -> Plan | None:
+        """The cheapest plan found, once `far` is set."""
+        request = self.request()
+        if self.distances:
+            request = dataclasses.replace(request, background=self.distances.histogram(request))
+        modes: tuple[Reveal, ...] = (
+            ("count", "verdict") if self.reveal == "auto" else (self.reveal,)
+        )
+        for mode in modes:
+            task = Task(
+                request, mode, self.threshold, self.max_tokens, self.max_download, self.seed
+            )
+            cheapest = cheapest_rows_plan if mode == "rows" else cheapest_count_plan
+            if plan := cheapest(task, any_will_do=any_will_do):
+                return plan
+        return None

@@ -1,0 +1,153 @@
+"""Turns real rows into the coarse histogram on which δ may rest, and into advice on `far`.
+
+A plan's cost hangs on the closest pairs, about one in a million, of which a sample compared with
+itself holds a handful, by luck. So the sample's own pairs give only the bulk of the distances.
+For the close ones, the sample is compared with all the rows.
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsh_psi.errors import InputError
+from dsh_psi.metrics import Metric
+from dsh_psi.metrics.neighbours import close_pairs, nearest_gaps, row_width
+from dsh_psi.plan.plan import Plan
+from dsh_psi.plan.request import Background, Request
+from dsh_psi.rows import Floats, Ints, Rows
+
+SAMPLE_ROWS = 3000
+_BINS = 48
+# The share of pairs that count as close.
+_CLOSE_SHARE = 1e-3
+# How many of the sample stand in for queries.
+_TRIAL_QUERIES = 1000
+
+# These keep a background of any size to a few seconds, and to little memory.
+_MOST_ROWS = 200_000
+_MOST_VALUES = 1 << 25
+_MOST_NANOSECONDS = 5e9
+_FEWEST_COMPARED = 200
+
+
+def most_background_rows(rows: Rows) -> int:
+    """How many rows like these are worth keeping. Of more, so many are taken at random."""
+    return int(np.clip(_MOST_VALUES / row_width(rows), SAMPLE_ROWS, _MOST_ROWS))
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """Shares of the queries that are like the background's rows, each against `rows` of them."""
+
+    rows: int
+    near: float
+    far: float
+    between: float
+    between_matched: float
+
+
+@dataclass(frozen=True)
+class _ClosePairs:
+    """Every pair closer than `limit`, of one of the first so many rows and any other row."""
+
+    compared: int
+    limit: float
+    queries: Ints
+    rows: Ints
+    gaps: Floats
+
+
+class Distances:
+    """How far apart real rows lie. It serves any `near` and `far`, and measures only once."""
+
+    def __init__(self, metric: Metric, rows: Rows, server_rows: int) -> None:
+        if len(rows) < 2:
+            raise InputError(f"a background needs at least 2 rows, but has {len(rows)}")
+        self._metric = metric
+        # Shuffled, so that any first few are a fair sample even of a sorted file.
+        order = np.random.default_rng(0).permutation(len(rows))
+        self._rows = rows[order[: most_background_rows(rows)]]
+        # A query is tried against no more rows than the server has, besides its own.
+        self._met = min(len(self._rows), server_rows + 1)
+
+    def histogram(self, request: Request) -> Background:
+        """The shares of pairs by distance. A pair closer than `far` counts as at `far`.
+
+        The plan is public, so the histogram is coarse: its bins depend on the request alone, and
+        the share up to each is rounded up to a power of 2. Rounding up only ever moves rows closer.
+        """
+        starts = _bin_starts(request)
+        closer = np.append(self._share_closer(self._metric.to_gap(starts[1:])), 1)
+        shares = np.diff(2 ** np.ceil(np.log2(closer)), prepend=0).tolist()
+        bins = zip(starts, shares, strict=True)
+        return tuple((float(start), share) for start, share in bins if share)
+
+    def gap_beyond(self, near_gap: float, share: float) -> float | None:
+        """The gap within which this `share` of the pairs beyond `near_gap` lie, if any are."""
+        beyond = self._sample_gaps[np.searchsorted(self._sample_gaps, near_gap, side="right") :]
+        return float(beyond[int(share * len(beyond))]) if len(beyond) else None
+
+    @functools.cached_property
+    def nearest(self) -> Floats:
+        """For some of the rows, the gap to the nearest other one."""
+        own = np.arange(min(self._met, self._compared, _TRIAL_QUERIES))
+        return nearest_gaps(self._metric, self._rows[own], self._rows[: self._met], own)
+
+    def outlook(self, plan: Plan) -> Outlook:
+        """From the plan's curve, with each close row taken as an independent chance to match."""
+        request = plan.request
+        close = self._close
+        tried = (close.queries < len(self.nearest)) & (close.rows < self._met)
+        no_from_close = np.ones(len(self.nearest))
+        no = 1 - plan.chance_of_yes(self._metric.from_gap(close.gaps[tried]))
+        np.multiply.at(no_from_close, close.queries[tried], no)
+        yes = np.maximum(1 - no_from_close, plan.chance_of_yes(self._metric.from_gap(self.nearest)))
+        near = self.nearest <= request.near_gap
+        far = self.nearest >= request.far_gap
+        between = ~near & ~far
+        shares = near.mean(), far.mean(), between.mean(), (yes * between).mean()
+        return Outlook(self._met, *map(float, shares))
+
+    def _share_closer(self, gaps: Floats) -> Floats:
+        # One more pair, at `far`, stands for the close pairs that the rows were too few to show.
+        shares = (1 + np.searchsorted(self._sample_gaps, gaps)) / (1 + len(self._sample_gaps))
+        if len(self._rows) > SAMPLE_ROWS:
+            close = self._close
+            pairs = close.compared * (len(self._rows) - 1)
+            steadier = (1 + np.searchsorted(close.gaps, gaps)) / (1 + pairs)
+            shares = np.where(gaps <= close.limit, steadier, shares)
+        return np.maximum.accumulate(shares)
+
+    @functools.cached_property
+    def _sample_gaps(self) -> Floats:
+        """Of all pairs within the sample, sorted."""
+        sample = self._rows[:SAMPLE_ROWS]
+        values = self._metric.measure_all(sample, sample)[np.triu_indices(len(sample), 1)]
+        return np.sort(self._metric.to_gap(values))
+
+    @property
+    def _compared(self) -> int:
+        """How many rows there is time to compare with all the rows."""
+        for_one = len(self._rows) * self._metric.pair_costs(row_width(self._rows)).scanned
+        affordable = max(_FEWEST_COMPARED, int(_MOST_NANOSECONDS / for_one))
+        return min(affordable, SAMPLE_ROWS, len(self._rows))
+
+    @functools.cached_property
+    def _close(self) -> _ClosePairs:
+        limit = float(self._sample_gaps[int(_CLOSE_SHARE * len(self._sample_gaps))])
+        batches = close_pairs(self._metric, self._rows[: self._compared], self._rows, limit)
+        queries, rows, gaps = map(np.concatenate, zip(*batches, strict=True))
+        others = np.flatnonzero(queries != rows)
+        order = others[np.argsort(gaps[others])]
+        return _ClosePairs(self._compared, limit, queries[order], rows[order], gaps[order])
+
+
+def _bin_starts(request: Request) -> list[float]:
+    """From `far` outward in equal ratios, as short numbers in the plain unit."""
+    metric = request.named_metric
+    last = min(request.farthest_gap, 1000 * request.far_gap)
+    values = metric.from_gap(np.geomspace(request.far_gap, last, _BINS, endpoint=False))
+    rounded = {round(value) if metric.is_discrete else float(f"{value:.4g}") for value in values}
+    beyond = [value for value in rounded if request.far_gap < metric.to_gap(value) < last]
+    return [request.far, *sorted(beyond, key=lambda value: float(metric.to_gap(value)))]

@@ -1,0 +1,276 @@
+"""Finds the cheapest `count` or `verdict` plan.
+
+Three things are chosen:
+
+- a *shape*: which ranked hash, and how many of them make a table;
+- an *option*: how many tables, and what threshold. An option turns the promises, which are about
+  the count, into `Limits` on the chance that one table hits;
+- the *weights* of the shape's probe classes, which a linear program fits to those limits.
+
+There are tens of thousands of pairs of a shape and an option, and a program for each would take
+minutes. So the search is best first. Every pair starts with a quick lower bound on its cost. The
+pair with the lowest bound is solved, and the solution's dual prices raise the bounds of the other
+options of its shape. That repeats until no bound is below the best cost found.
+
+All this runs on a coarse grid of distances. The few best pairs are then solved again on the fine
+grid, and one counts only once the plan made from it keeps its promises.
+"""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsh_psi.plan.counts import highest_flat_hit, hit_for_yes, leak_between
+from dsh_psi.plan.hashing import ProbeClass
+from dsh_psi.plan.plan import (
+    LARGEST_WHOLE_CLASS,
+    MOST_HASHES,
+    MOST_PARAMETERS,
+    MOST_RANKS,
+    Plan,
+)
+from dsh_psi.plan.promises import FINE_GRID
+from dsh_psi.planner.costs import plan_cost, table_price
+from dsh_psi.planner.problem import MARGIN, Task, ladder
+from dsh_psi.planner.weights import Laws, Limits, Shape, quick_bound, solve
+from dsh_psi.rows import Floats, Ints
+
+_COARSE_GRID = 13
+_THRESHOLDS = (1, 2, 3, 4, 6, 9, 14, 22, 36, 64)
+# A count of solves and not a time, so that the same request gives the same plan on any machine.
+_MOST_SOLVES = 250
+_FINALISTS = 4
+_COLLISION_SHARE_OF_DELTA = 0.02
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    """A shape and an option for which weights were found, and roughly what its plan will cost."""
+
+    cost: float
+    shape_number: int
+    option: int
+
+
+def cheapest_count_plan(task: Task, *, any_will_do: bool = False) -> Plan | None:
+    """For a count, bare or masked as `task.reveal` says."""
+    usual_thresholds = _THRESHOLDS if task.request.rows == 1 else (1,)
+    tables, thresholds = task.options(ladder(task.most_tables, 1.1), usual_thresholds)
+    if not len(tables):
+        return None
+    limits = _limits(task, tables, thresholds)
+    shapes, bounds = _shapes(task, tables, limits)
+    candidates = _candidates(task, shapes, bounds, tables, limits)
+    if not any_will_do:
+        candidates = iter(sorted(candidates, key=dataclasses.astuple))
+    plans: list[Plan] = []
+    for candidate in candidates:
+        option = candidate.option
+        shape = shapes[candidate.shape_number]
+        if plan := _finish(task, shape, limits[option], tables[option], thresholds[option]):
+            plans.append(plan)
+        if len(plans) == (1 if any_will_do else _FINALISTS):
+            break
+    return _least_spoiled(min(plans, key=plan_cost)) if plans else None
+
+
+def _mask_price(task: Task) -> float:
+    """Mask tokens for each unit by which the mean count varies on the near side."""
+    return 1 / task.request.leak if task.reveal == "verdict" else 0
+
+
+def _limits(task: Task, tables: Ints, thresholds: Ints) -> Limits:
+    """What the promises ask of one table's hit chance, under each option."""
+    request = task.request
+    epsilon = (1 - MARGIN) * request.epsilon
+    delta = (1 - MARGIN) * request.delta * (1 - _COLLISION_SHARE_OF_DELTA)
+    leak = (1 - MARGIN) * request.leak
+    if task.reveal == "count":
+        # The client sees the count. So the curve must be flat on the near side, and on the far
+        # side even one hit, which tells a row from a very distant one, must be rare.
+        near_low = hit_for_yes(tables, thresholds, 1 - epsilon)
+        near_high = highest_flat_hit(tables, near_low, leak)
+        one_row = hit_for_yes(tables, 1, leak)
+    else:
+        # A mask hides any slope, at a price. But no mask hides a wrong verdict, so the error
+        # rates must leave room under the leak.
+        near_low = hit_for_yes(tables, thresholds, 1 - min(epsilon, leak / 2))
+        near_high = np.ones_like(near_low)
+        one_row = hit_for_yes(tables, thresholds, leak / 2)
+    # With several rows, δ is a union bound over rows and tables.
+    all_rows = hit_for_yes(tables, thresholds, delta) if request.rows == 1 else delta / tables
+    return Limits(near_low, near_high, np.minimum(one_row, all_rows), all_rows)
+
+
+def _shapes(task: Task, tables: Ints, limits: Limits) -> tuple[list[Shape], Floats]:
+    """The shapes worth a look, and a lower bound on the client's tokens, as (shapes, options)."""
+    request = task.request
+    fewest_hits = (tables * limits.near_low).min()
+    shapes = []
+    bounds = []
+    for choice in request.named_metric.hash_choices(request.near_gap, request.far_gap):
+        laws = Laws.on_grid(request, choice, _COARSE_GRID)
+        for hashes in ladder(MOST_HASHES, 1.08):
+            # No probe is likelier than the first, and longer tables only make it less likely.
+            if task.max_tokens * laws.near[-1, 0] ** hashes < fewest_hits:
+                break
+            shape = Shape.of(laws, int(hashes))
+            bound = tables * np.maximum(1, quick_bound(shape, limits, _mask_price(task)))
+            bound[tables * hashes * laws.ranked_hash.parameters > MOST_PARAMETERS] = np.inf
+            if bound.min() <= task.max_tokens:
+                shapes.append(shape)
+                bounds.append(bound)
+    return shapes, np.array(bounds)
+
+
+def _candidates(
+    task: Task, shapes: list[Shape], bounds: Floats, tables: Ints, limits: Limits
+) -> Iterator[_Candidate]:
+    """Solves pairs in the order of their `bounds`, which it raises as it learns."""
+    prices = [
+        table_price(task.request, shape.laws.ranked_hash, shape.hashes, sealed=False)
+        for shape in shapes
+    ]
+    overheads = np.outer(prices, tables)
+    best = math.inf
+    for _ in range(_MOST_SOLVES if shapes else 0):
+        least_costs = np.where(bounds <= task.max_tokens, bounds + overheads, np.inf)
+        number, option = divmod(int(least_costs.argmin()), len(tables))
+        if least_costs[number, option] >= best:
+            return
+        shape = shapes[number]
+        solution = solve(shape, limits[option], _mask_price(task), shape.sizes)
+        # Even a program with no fitting weights tells how dear its neighbours must be.
+        bounds[number] = np.maximum(bounds[number], tables * solution.bound(limits))
+        bounds[number, option] = np.inf
+        if solution.weights is None:
+            continue
+        tokens = tables[option] * _table_tokens(task, shape, solution.weights)
+        cost = tokens + overheads[number, option]
+        if tokens <= task.max_tokens:
+            best = min(best, cost)
+        # One a little over the limit may still fit once its small classes are trimmed.
+        if tokens <= 1.2 * task.max_tokens:
+            yield _Candidate(cost, number, option)
+
+
+def _table_tokens(task: Task, shape: Shape, weights: Floats) -> float:
+    """One table's probes, and its share of the mask."""
+    return float(shape.sent(weights).sum() + _mask_price(task) * np.ptp(shape.near @ weights))
+
+
+def _trimmed_prices(task: Task, shape: Shape, limits: Limits) -> Floats:
+    """Prices that know that a small class costs its whole size at any weight above 0.
+
+    A linear program cannot say that. So the small classes that it uses become free and the others
+    are barred. Then each that is only partly used is barred in turn, for good if that saves tokens.
+    """
+    small = shape.sizes <= LARGEST_WHOLE_CLASS
+
+    def attempt(prices: Floats) -> tuple[float, Floats]:
+        weights = solve(shape, limits, _mask_price(task), prices).weights
+        if weights is None:
+            return math.inf, np.zeros_like(prices)
+        return _table_tokens(task, shape, weights), weights
+
+    _, weights = attempt(shape.sizes)
+    prices = np.where(small, np.where(weights > 0, 0, np.inf), shape.sizes)
+    least, _ = attempt(prices)
+    for partly_used in np.flatnonzero(small & (weights > 0) & (weights < 0.9))[::-1]:
+        without = prices.copy()
+        without[partly_used] = np.inf
+        tokens, _ = attempt(without)
+        if tokens < least:
+            least = tokens
+            prices = without
+    return prices
+
+
+def _finish(task: Task, coarse: Shape, limits: Limits, tables: int, threshold: int) -> Plan | None:
+    """Solves one pair again on the fine grid, and keeps its plan only if the promises hold."""
+    request = task.request
+    shape = Shape.of(Laws.on_grid(request, coarse.laws.choice, FINE_GRID), coarse.hashes)
+    for prices in _trimmed_prices(task, coarse, limits), shape.sizes:
+        weights = solve(shape, limits, _mask_price(task), prices).weights
+        if weights is not None:
+            break
+    else:
+        return None
+    probes = int(tables * shape.sent(weights).sum())
+    mask = _smallest_mask(task, shape, weights, tables, threshold)
+    if probes + mask > task.max_tokens or probes * shape.hashes > MOST_RANKS:
+        return None
+    collisions = _COLLISION_SHARE_OF_DELTA * request.delta
+    plan = Plan(
+        request=request,
+        seed=task.seed,
+        hash=shape.laws.choice,
+        hashes=shape.hashes,
+        tables=int(tables),
+        classes=_classes(shape, weights),
+        threshold=int(threshold),
+        reveal=task.reveal,
+        mask=mask,
+        tag_bits=math.ceil(math.log2((probes + mask) / collisions)),
+    )
+    return None if plan.broken_promises() else plan
+
+
+def _classes(shape: Shape, weights: Floats) -> tuple[ProbeClass, ...]:
+    """Whole probes are sent, and the server's coins take each class down to its weight."""
+    sent = shape.sent(weights).tolist()
+    kept = (weights * shape.sizes).tolist()
+    return tuple(
+        ProbeClass(tuple(counts), int(sent[at]), min(1.0, round(kept[at] / sent[at], 12)))
+        for at, counts in enumerate(shape.counts.tolist())
+        if sent[at]
+    )
+
+
+def _smallest_mask(task: Task, shape: Shape, weights: Floats, tables: int, threshold: int) -> int:
+    """The smallest mask that keeps the exact leak within the request."""
+    if task.reveal == "count":
+        return 0
+    near = (shape.near @ weights).clip(0, 1)
+    far = (shape.far @ weights).clip(0, 1)
+    leak = (1 - MARGIN) * task.request.leak
+
+    def hides(mask: int) -> bool:
+        ranges = (near.min(), near.max()), (0, far.max())
+        return all(leak_between(tables, threshold, mask, *ends) <= leak for ends in ranges)
+
+    # Even on a flat curve the mask must hide a count that is one higher or lower.
+    too_small = math.ceil(1 / leak) - 2
+    enough = task.max_tokens + 1
+    while enough - too_small > 1:
+        # Doubling comes before halving, since a large mask is slow to judge and seldom needed.
+        middle = min(2 * too_small + 2, (too_small + enough) // 2)
+        if hides(middle):
+            enough = middle
+        else:
+            too_small = middle
+    return enough
+
+
+def _least_spoiled(plan: Plan) -> Plan:
+    """Keeps more probes where that helps. The cheapest weights spend all of ε, needed or not."""
+    request = plan.request
+    options = [plan]
+    for factor in 1.003, 1.01, 1.03, 1.1, 1.3, 2:
+        classes = tuple(
+            dataclasses.replace(each, keep=min(1.0, round(factor * each.keep, 12)))
+            for each in plan.classes
+        )
+        bolder = dataclasses.replace(plan, classes=classes)
+        promises = bolder.promises
+        if max(promises.false_match / request.delta, promises.leak / request.leak) > 1 - MARGIN:
+            break
+        options.append(bolder)
+
+    def errors(option: Plan) -> float:
+        return option.promises.miss / request.epsilon + option.promises.false_match / request.delta
+
+    return min(options, key=errors)

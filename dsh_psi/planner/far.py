@@ -1,0 +1,98 @@
+"""Chooses `far` for a user who knows only `near`.
+
+A plan gets cheaper as `far` moves out, steeply at first and then slowly. The choice is the knee of
+that curve: the closest `far` that costs at most twice the cheapest plan.
+
+The cheapest plan must still be worth having. Rows closer than `far` count as at `far`, so a `far`
+beyond the rows' usual distances makes any plan cheap, with a promise that covers no real query.
+The cheapest is therefore taken where unrelated rows begin.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsh_psi.errors import InputError
+from dsh_psi.plan.plan import Plan
+from dsh_psi.planner.arguments import Wishes
+from dsh_psi.planner.background import Outlook
+from dsh_psi.planner.costs import plan_cost
+from dsh_psi.planner.ladders import first_working, plain_values
+from dsh_psi.planner.record_bounds import plan_keeping_others_out
+
+_COST_FACTOR = 2
+# Of the background's pairs that are not near: the share closer than where unrelated rows begin,
+# and the share beyond which no `far` is chosen or advised.
+_UNRELATED_SHARE = 0.01
+_LAST_SHARE = 0.5
+# How wide the neighbouring choices make the stretch from near to far.
+_NEIGHBOURS = (0.6, 0.8, 1.2, 1.5)
+
+
+@dataclass(frozen=True)
+class FarChoice:
+    """A value of `far`, with its plan if there is one and its outlook if there is a background."""
+
+    far: float
+    plan: Plan | None
+    outlook: Outlook | None
+
+
+def far_values(wishes: Wishes) -> list[float]:
+    """Every `far` worth a try, closest first."""
+    request = wishes.request()
+    last = wishes.named_metric.largest_gap(wishes.dim)
+    if wishes.distances and (usual := wishes.distances.gap_beyond(request.near_gap, _LAST_SHARE)):
+        last = usual
+    if math.isinf(last):
+        last = 1000 * (request.near_gap if wishes.far is None else request.far_gap)
+    if not last:
+        raise InputError("near is 0, which sets no scale: give far, or rows as a background")
+    return plain_values(wishes.named_metric, request.near_gap, last)
+
+
+def plan_choosing_far(wishes: Wishes) -> Plan | None:
+    plan_at = functools.cache(lambda far: wishes.but(far=far).search())
+    if wishes.recipe and (chosen := plan_keeping_others_out(wishes.recipe, wishes.near, plan_at)):
+        return chosen
+    values = far_values(wishes)
+    if not values:
+        return None
+    gaps = wishes.named_metric.to_gap(values)
+    unrelated = min(int(np.searchsorted(gaps, _unrelated_gap(wishes))), len(values) - 1)
+    if cheapest := plan_at(values[unrelated]):
+        most = _COST_FACTOR * plan_cost(cheapest)
+        far = first_working(
+            values[: unrelated + 1],
+            lambda far: (plan := plan_at(far)) is not None and plan_cost(plan) <= most,
+        )
+    else:
+        far = first_working(values[unrelated:], lambda far: plan_at(far) is not None)
+    return None if far is None else plan_at(far)
+
+
+def neighbouring_choices(wishes: Wishes, chosen: Plan) -> list[FarChoice]:
+    """A few values of `far` around the `chosen` plan's own, closest first."""
+    request = chosen.request
+    metric = wishes.named_metric
+    values = sorted({*far_values(wishes), request.far}, key=lambda far: float(metric.to_gap(far)))
+    gaps = metric.to_gap(values)
+    stretch = request.far_gap - request.near_gap
+    wanted = request.near_gap + stretch * np.array(sorted([1, *_NEIGHBOURS]))
+    choices = []
+    for far in dict.fromkeys(values[np.abs(gaps - gap).argmin()] for gap in wanted):
+        plan = chosen if far == request.far else wishes.but(far=far).search()
+        outlook = wishes.distances.outlook(plan) if plan and wishes.distances else None
+        choices.append(FarChoice(far, plan, outlook))
+    return choices
+
+
+def _unrelated_gap(wishes: Wishes) -> float:
+    near_gap = wishes.request().near_gap
+    if wishes.distances and (found := wishes.distances.gap_beyond(near_gap, _UNRELATED_SHARE)):
+        return found
+    # Unrelated sets share nothing, and unrelated vectors lie halfway to each other's opposite.
+    largest = wishes.named_metric.largest_gap(wishes.dim)
+    return largest / 2 if wishes.dim and near_gap < largest / 4 else largest

@@ -1,0 +1,75 @@
+"""From promises to a plan, or to advice on which promise to relax."""
+
+from typing import Literal
+
+from dsh_psi.plan.plan import Plan
+from dsh_psi.planner.arguments import Wishes
+from dsh_psi.planner.far import plan_choosing_far
+from dsh_psi.planner.remedies import refusal
+from dsh_psi.records.recipe import Fields, Recipe
+
+
+def make_plan(
+    metric: str,
+    *,
+    near: float | None = None,
+    far: float | None = None,
+    dim: int | None = None,
+    rows: int = 1,
+    background: object = None,
+    epsilon: float = 0.01,
+    delta: float = 0.001,
+    leak: float = 0.05,
+    reveal: Literal["auto", "count", "verdict", "rows"] = "auto",
+    threshold: int | None = None,
+    max_tokens: int = 20_000,
+    max_download: int | None = None,
+    seed: bytes | None = None,
+    fields: Fields | Recipe | None = None,
+) -> Plan:
+    """The cheapest plan found for a server of up to `rows` vectors.
+
+    A row at `near` or closer is missed with chance at most `epsilon`. When every row is at `far`
+    or beyond, a query matches with chance at most `delta`. What the client sees of one row at two
+    near distances, or at two far ones, differs by at most `leak` in total variation. Without
+    `far`, it is the closest that costs at most about twice the cheapest plan.
+
+    `background` is real rows, all of them if possible: `delta` then rests on other rows lying as
+    far apart as these do, which is much cheaper than assuming them all at `far`.
+
+    `reveal="verdict"` shows the client yes or no. `"count"` shows it the number of hits, and leaks
+    more than `leak` to one that uses the seed: see `plan.promises.informed_leak`. `"rows"` shows
+    how many rows match and roughly how near, and is by far the cheapest for many rows. `"auto"` is
+    the count if `far` is given and the count fits in `max_tokens`, and otherwise the verdict.
+    `max_download` limits the bytes of the sealed set, without its labels.
+
+    The metric "record" takes `fields`, such as "given:name,family:name,born:date,postcode:code",
+    and they set its `near` and `far`. Every other metric needs `near`.
+
+    If there is no plan, the `NoPlanError` has `remedies`: dicts of arguments that would give one.
+    """
+    wishes = Wishes.checked(
+        metric,
+        near=near,
+        far=far,
+        dim=dim,
+        rows=rows,
+        background=background,
+        epsilon=epsilon,
+        delta=delta,
+        leak=leak,
+        reveal=reveal,
+        threshold=threshold,
+        max_tokens=max_tokens,
+        max_download=max_download,
+        seed=seed,
+        fields=fields,
+    )
+    return plan_for(wishes)
+
+
+def plan_for(wishes: Wishes) -> Plan:
+    plan = plan_choosing_far(wishes) if wishes.far is None else wishes.search()
+    if plan is None:
+        raise refusal(wishes)
+    return plan

@@ -1,0 +1,196 @@
+"""Finds the cheapest `rows` plan.
+
+Nothing need be flat here, so no linear program is needed. A table sends its probes in the order of
+their chance to hit a row at `near`, and the only question is how many. For a given hash, table
+length, number of tables and threshold, the miss rate settles that: just enough. The far side then
+either keeps δ or does not, and the leak sets the number of decoys.
+
+So for each hash and table length, all numbers of tables and thresholds are priced at once, as
+arrays. The few cheapest are then built as plans and held to their promises on the fine grid.
+"""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsh_psi.errors import InputError
+from dsh_psi.metrics import FittedHash, HashChoice
+from dsh_psi.plan.contests import MERGING_SHARE
+from dsh_psi.plan.counts import chance_of_yes, hit_for_yes
+from dsh_psi.plan.hashing import ProbeClass
+from dsh_psi.plan.plan import MOST_HASHES, MOST_PARAMETERS, MOST_RANKS, Plan
+from dsh_psi.plan.probes import probe_chances, smallest_classes
+from dsh_psi.plan.promises import any_far_row, decoy_items, lost_share
+from dsh_psi.plan.request import Request
+from dsh_psi.planner.costs import table_price
+from dsh_psi.planner.problem import MARGIN, Task, ladder
+from dsh_psi.rows import Floats, Ints
+
+# With more, rows in dense places lose so many tables that the mean hides them.
+MOST_CROWDING = 0.15
+
+_CLASSES = 160
+_THRESHOLDS = (*range(2, 13), 14, 16, 19, 22, 26, 30, 36, 44, 54)
+_FINALISTS = 8
+
+
+@dataclass(frozen=True)
+class _Sequence:
+    """The classes of one kind of table, likeliest first, and one probe's chances in each."""
+
+    choice: HashChoice
+    ranked_hash: FittedHash
+    hashes: int
+    counts: Ints
+    sizes: Floats
+    # At `near`, less what the row is taken to lose to other rows.
+    near: Floats
+    # As (far gaps, classes).
+    far: Floats
+    # The chance that two rows have one token, at each far gap.
+    sharing: Floats
+
+    def probes_for(self, hits: Floats) -> Floats:
+        """The fewest probes with which a table hits at `near` with these chances."""
+        reached = np.append(0, (self.sizes * self.near).cumsum())
+        sent = np.append(0, self.sizes.cumsum())
+        return np.asarray(np.ceil(np.interp(hits, reached, sent, right=np.inf)))
+
+    def sent(self, probes: Floats) -> Floats:
+        """How many of a table's first `probes` each class has, as (options, classes)."""
+        earlier = self.sizes.cumsum() - self.sizes
+        return np.asarray((probes[:, None] - earlier).clip(0, self.sizes))
+
+
+@dataclass(frozen=True)
+class _Option:
+    cost: float
+    sequence: _Sequence
+    tables: int
+    threshold: int
+    probes: int
+    mask: int
+
+
+def cheapest_rows_plan(task: Task, *, any_will_do: bool = False) -> Plan | None:
+    request = task.request
+    tables, thresholds = task.options(ladder(task.most_tables, 1.03), _THRESHOLDS)
+    if not len(tables):
+        return None
+    needed = hit_for_yes(tables, thresholds, 1 - (1 - MARGIN) * request.epsilon)
+    # These curves fall with distance, so each stretch of the far range is worst at its start.
+    far_gaps = np.unique([request.far_gap, *request.background_gaps])
+    found: list[_Option] = []
+    for sequence in _sequences(task, far_gaps):
+        to_beat = found[-1].cost if len(found) == _FINALISTS else math.inf
+        if option := _best_option(task, sequence, far_gaps, tables, thresholds, needed, to_beat):
+            if any_will_do and (plan := _plan(task, option)):
+                return plan
+            found = sorted([*found, option], key=lambda each: each.cost)[:_FINALISTS]
+    return next(filter(None, (_plan(task, option) for option in found)), None)
+
+
+def _hashes(request: Request) -> Iterator[tuple[HashChoice, FittedHash]]:
+    """The metric's usual hashes, and those of twice their size, since a try is cheap here."""
+    metric = request.named_metric
+    usual = metric.hash_choices(request.near_gap, request.far_gap)
+    doubled = [HashChoice(choice.kind, 2 * choice.size) for choice in usual]
+    for choice in dict.fromkeys(usual + doubled):
+        with contextlib.suppress(InputError):
+            yield choice, metric.ranked_hash(choice, request.dim)
+
+
+def _sequences(task: Task, far_gaps: Floats) -> Iterator[_Sequence]:
+    """Every kind of table that is long enough not to be crowded, and not hopelessly long."""
+    request = task.request
+    for choice, ranked_hash in _hashes(request):
+        bands = ranked_hash.bands
+        near_law = ranked_hash.law(np.array([request.near_gap]))
+        far_law = ranked_hash.law(far_gaps)
+        for hashes in ladder(MOST_HASHES, 1.04).tolist():
+            # No probe is likelier than the first, and a match takes two hits.
+            if task.max_tokens * near_law[0, 0] ** hashes < 2:
+                break
+            sharing = far_law[:, 0] ** hashes
+            crowding = float(request.other_rows(far_gaps, sharing))
+            if crowding > MOST_CROWDING:
+                continue
+            counts, sizes = smallest_classes(bands, hashes, _CLASSES)
+            near = (1 - lost_share(request, crowding)) * probe_chances(near_law, bands, counts)[0]
+            order = np.argsort(-near, kind="stable")
+            far = probe_chances(far_law, bands, counts[order])
+            yield _Sequence(
+                choice, ranked_hash, hashes, counts[order], sizes[order], near[order], far, sharing
+            )
+
+
+def _best_option(
+    task: Task,
+    sequence: _Sequence,
+    far_gaps: Floats,
+    tables: Ints,
+    thresholds: Ints,
+    needed: Floats,
+    to_beat: float,
+) -> _Option | None:
+    """The cheapest use of one kind of table, given the hit chance that each option has `needed`."""
+    request = task.request
+    price = table_price(request, sequence.ranked_hash, sequence.hashes, sealed=True)
+    probes = sequence.probes_for(needed)
+    hopeful = np.flatnonzero(
+        (tables * probes <= min(task.max_tokens, MOST_RANKS / sequence.hashes))
+        & (tables * (probes + price) < to_beat)
+        & (tables * sequence.hashes * sequence.ranked_hash.parameters <= MOST_PARAMETERS)
+    )
+    tables = tables[hopeful]
+    thresholds = thresholds[hopeful]
+    probes = probes[hopeful]
+
+    far_hits = (sequence.far @ sequence.sent(probes).T).clip(0, 1)
+    far_yes = chance_of_yes(tables, thresholds, far_hits)
+    masks = _masks(request, tables, thresholds, far_hits.max(axis=0))
+    items = tables * probes + decoy_items(thresholds, masks)
+    fits = any_far_row(request, far_gaps, far_yes) <= (1 - MARGIN) * request.delta
+    fits &= items <= task.max_tokens
+    # With very few tables, one token shared by luck would merge two unrelated rows.
+    merging = chance_of_yes(tables, np.floor(MERGING_SHARE * tables) + 1, sequence.sharing[:, None])
+    fits &= request.other_rows(far_gaps, merging) <= request.delta
+    if not fits.any():
+        return None
+    costs = np.where(fits, items + tables * price, np.inf)
+    best = costs.argmin()
+    sizes = (int(values[best]) for values in (tables, thresholds, probes, masks))
+    return _Option(float(costs[best]), sequence, *sizes)
+
+
+def _masks(request: Request, tables: Ints, thresholds: Ints, far_hits: Floats) -> Floats:
+    """`far_row_leak` solved for the mask. It is NaN where a far row's matches leak too much."""
+    matches = chance_of_yes(tables, thresholds, far_hits)
+    small_groups = chance_of_yes(tables, 2, far_hits) - matches
+    room = (1 - MARGIN) * request.leak / 2 - matches
+    return np.asarray(np.ceil(small_groups / np.where(room > 0, room, np.nan) - 1).clip(0))
+
+
+def _plan(task: Task, option: _Option) -> Plan | None:
+    sequence = option.sequence
+    sent = sequence.sent(np.array([option.probes]))[0]
+    plan = Plan(
+        request=task.request,
+        seed=task.seed,
+        hash=sequence.choice,
+        hashes=sequence.hashes,
+        tables=option.tables,
+        classes=tuple(
+            ProbeClass(tuple(counts), int(count), 1.0)
+            for counts, count in zip(sequence.counts.tolist(), sent, strict=True)
+            if count
+        ),
+        threshold=option.threshold,
+        reveal="rows",
+        mask=option.mask,
+        tag_bits=0,
+    )
+    return None if plan.broken_promises() else plan

@@ -1,1 +1,0 @@
-"""From promises to a Plan, and the audit of one."""

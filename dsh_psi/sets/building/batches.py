@@ -1,0 +1,48 @@
+"""Turns the rows that a Python caller has into batches, without reading them all at once."""
+
+import copy
+import itertools
+import numbers
+import os
+from collections.abc import Iterable, Iterator, Set
+
+import numpy as np
+
+from dsh_psi.errors import InputError
+from dsh_psi.plan.plan import Plan
+from dsh_psi.readers.reading import Vectors
+from dsh_psi.records.objects import is_frame
+
+_ROWS_AT_ONCE = 4096
+
+
+def batches_of(plan: Plan, rows: object) -> Iterator[object]:
+    """`rows` is all of them, or an iterator over rows or over batches. Its first item decides."""
+    if isinstance(rows, str | os.PathLike):
+        raise InputError("expected rows, not a file's name: read the file with stream_vectors")
+    if not isinstance(rows, Iterator):
+        yield _bare(rows)
+        return
+    for first in rows:
+        items = itertools.chain([first], rows)
+        if not _is_one_row(plan, first):
+            yield from map(_bare, items)
+            return
+        # Copied, since a generator may fill one buffer again and again.
+        while batch := list(map(copy.copy, itertools.islice(items, _ROWS_AT_ONCE))):
+            yield batch
+
+
+def _bare(batch: object) -> object:
+    return batch.rows if isinstance(batch, Vectors) else batch
+
+
+def _is_one_row(plan: Plan, item: object) -> bool:
+    # A data frame would show its columns' names, and an iterator would lose what it showed.
+    if is_frame(item) or isinstance(item, Iterator) or not isinstance(item, Iterable):
+        return False
+    if plan.request.recipe is not None:
+        return isinstance(item, str) or hasattr(item, "items")
+    if isinstance(item, Set) and not item:
+        return True
+    return isinstance(next(iter(item), None), str | numbers.Number | np.generic)

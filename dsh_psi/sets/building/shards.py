@@ -1,0 +1,90 @@
+"""Cuts the server's tokens into pieces of work that any process or machine can do."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from dsh_psi.errors import InputError, RowError
+from dsh_psi.plan.plan import Plan
+from dsh_psi.protocol.tokens import filler_tokens, mask_tokens, row_tokens
+from dsh_psi.psi.intersection import Suite, token_points
+from dsh_psi.psi.scalars import Key
+from dsh_psi.psi.tags import Tags, tags_of
+from dsh_psi.rows import Rows, concatenate
+
+_MOST_VALUES = 1 << 23
+
+
+# No repr, since a scheduler logs the arguments of a task that fails.
+@dataclass(frozen=True, eq=False, repr=False)
+class Shard:
+    """The tokens of some rows, the mask tokens of some queries, and some fillers."""
+
+    plan: Plan
+    rows: Rows = ()
+    query_numbers: range = range(0)
+    fillers: int = 0
+
+    def __len__(self) -> int:
+        masks = len(self.query_numbers) * self.plan.mask
+        return len(self.rows) * self.plan.tables + masks + self.fillers
+
+
+def shard_points(shard: Shard, suites: Sequence[Suite]) -> list[list[bytes]]:
+    """H of the shard's tokens, under each of the `suites`."""
+    tokens = row_tokens(shard.plan, shard.rows) + filler_tokens(shard.fillers)
+    for number in shard.query_numbers:
+        tokens += mask_tokens(shard.plan, number)
+    return [token_points(tokens, shard.plan.fingerprint, suite) for suite in suites]
+
+
+def shard_tags(shard: Shard, key: Key, suite: Suite) -> Tags:
+    (points,) = shard_points(shard, [suite])
+    tags = tags_of(map(key.times, points))
+    tags.sort()
+    return tags
+
+
+def shard_size(tokens: int) -> int:
+    """Enough shards to keep every core busy to the end, and none that takes over seconds."""
+    return min(max(tokens // 128, 1 << 11), 1 << 17)
+
+
+def checked_batches(plan: Plan, batches: Iterable[object]) -> Iterator[Rows]:
+    """The server's rows, of which there must be some and no more than the plan allows."""
+    seen = 0
+    for batch in batches:
+        try:
+            rows = plan.check(batch)
+        except RowError as error:
+            raise RowError(seen + error.row, error.cause) from None
+        if (seen := seen + len(rows)) > plan.request.rows:
+            raise RowError(plan.request.rows, too_many_rows(plan))
+        yield rows
+    if not seen:
+        raise InputError("the server has no rows")
+
+
+def row_shards(plan: Plan, batches: Iterable[object], size: int) -> Iterator[Shard]:
+    """Checked rows, in shards of about `size` tokens however they were batched."""
+    height = max(1, min(size // plan.tables, _MOST_VALUES // max(1, plan.request.dim)))
+    left_over = None
+    for batch in checked_batches(plan, batches):
+        rows = batch if left_over is None else concatenate([left_over, batch])
+        whole = len(rows) - len(rows) % height
+        yield from (Shard(plan, rows[start : start + height]) for start in range(0, whole, height))
+        left_over = rows[whole:]
+    if left_over is not None and len(left_over):
+        yield Shard(plan, left_over)
+
+
+def too_many_rows(plan: Plan) -> str:
+    return (
+        f"more rows than the {plan.request.rows:,} that the plan allows: "
+        "make a plan for this many, with --rows or --data"
+    )
+
+
+def mask_shards(plan: Plan, queries: int, size: int) -> Iterator[Shard]:
+    step = max(1, size // max(1, plan.mask))
+    for start in range(0, queries if plan.mask else 0, step):
+        yield Shard(plan, query_numbers=range(start, min(start + step, queries)))

@@ -1,0 +1,101 @@
+"""The folder in which a set is built, from which a killed run can go on."""
+
+import contextlib
+import errno
+import hashlib
+import os
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from dsh_psi.errors import InputError
+from dsh_psi.psi.scalars import Key
+from dsh_psi.sets.building.key_file import KEY, read_key, write_key
+from dsh_psi.storage.atomic import atomic_write, sync_folder
+
+MARKER = "dsh-psi-unfinished-set-1"
+CHECK_BYTES = 32
+
+_LOCK = "running.lock"
+
+
+@contextlib.contextmanager
+def work_folder(work: Path, target: Path, doing: str, lock: Path | None = None) -> Iterator[None]:
+    """Has `work` to itself, and removes it unless a failure leaves something worth resuming.
+
+    The lock is inside it, unless another is given. `doing` is as in "preparing".
+    """
+    is_ours = False
+    try:
+        with contextlib.ExitStack() as held:
+            if lock:
+                held.enter_context(FileLock(lock, blocking=False))
+            _claim(work)
+            if not lock:
+                held.enter_context(FileLock(work / _LOCK, blocking=False))
+            is_ours = True
+            try:
+                yield
+            except InputError:
+                if not any(work.glob("tags-*")) and not any(work.glob("blocks-*")):
+                    _clear(work)
+                raise
+            _clear(work)
+    except Timeout:
+        raise InputError(f"{target}: another process is {doing} this set") from None
+    except OSError as error:
+        # A write to a file that is already open fails without saying where.
+        if error.errno in (errno.ENOSPC, errno.EDQUOT) and error.filename is None:
+            raise OSError(error.errno, error.strerror, str(target)) from None
+        raise
+    finally:
+        # Windows removes a lock only once it is released.
+        if is_ours and work.is_dir() and [each.name for each in work.iterdir()] in ([_LOCK], []):
+            shutil.rmtree(work, ignore_errors=True)
+
+
+def work_secret(work: Path) -> Key:
+    """Fresh, or the one of the run that was killed."""
+    if not (work / KEY).exists():
+        write_key(work / KEY, Key.fresh())
+    return read_key(work / KEY)
+
+
+def forget_secret(work: Path) -> None:
+    (work / KEY).unlink(missing_ok=True)
+    sync_folder(work)
+
+
+def write_checked(path: Path, content: bytes) -> None:
+    with atomic_write(path, private=True) as file:
+        file.write(hashlib.sha256(content).digest() + content)
+
+
+def read_checked(path: Path) -> bytes | None:
+    """What `write_checked` wrote, or None if it is missing or damaged."""
+    raw = path.read_bytes() if path.exists() else b""
+    content = raw[CHECK_BYTES:]
+    return content if hashlib.sha256(content).digest() == raw[:CHECK_BYTES] else None
+
+
+def _claim(work: Path) -> None:
+    work.mkdir(mode=0o700, exist_ok=True)
+    # Whoever could have put a secret there would know the set's key.
+    status = work.lstat()
+    if os.name == "posix" and (status.st_uid != os.geteuid() or status.st_mode & 0o022):
+        raise InputError(f"{work}: others can write to it, so it is left alone: remove it first")
+    if {each.name for each in work.iterdir()} - {_LOCK} and not (work / MARKER).exists():
+        raise InputError(f"{work}: exists and is not an unfinished set, so it is left alone")
+    (work / MARKER).touch()
+
+
+def _clear(work: Path) -> None:
+    """The marker goes last, so that what a kill leaves here is still known to be ours."""
+    for path in work.iterdir():
+        if path.is_dir():
+            shutil.rmtree(path)
+        elif path.name not in (MARKER, _LOCK):
+            path.unlink()
+    (work / MARKER).unlink()

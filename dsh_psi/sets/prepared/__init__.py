@@ -1,0 +1,1 @@
+"""Prepared sets, whose tags are computed once under one key."""

@@ -1,0 +1,1 @@
+"""The commands of `dsh-psi-server`, and what they print."""

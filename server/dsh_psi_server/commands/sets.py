@@ -1,0 +1,163 @@
+"""The commands that make a set. Each imports what it needs, so that `--help` is quick."""
+
+from pathlib import Path
+from typing import Literal
+
+import click
+
+from dsh_psi.frontend import console
+from dsh_psi.frontend.console import PATH
+from dsh_psi.readers.options import ReadOptions
+
+_FOLDER = click.Path(path_type=Path)
+
+
+def _cluster_options(command: console.Command) -> console.Command:
+    insecure = "Allow a plaintext scheduler or workers beyond loopback."
+    command = click.option("--insecure", is_flag=True, help=insecure)(command)
+    scheduler = "Use this Dask scheduler's workers."
+    return click.option("--scheduler", metavar="ADDRESS", help=scheduler)(command)
+
+
+@click.command()
+@click.argument("data")
+@click.option("--plan", "plan_path", type=PATH, required=True, help="The plan.")
+@click.option(
+    "--labels",
+    metavar="id|row|COLUMN",
+    help="Show clients which rows matched, by this label. It needs a plan with --reveal rows.",
+)
+@click.option("--label-bytes", default=40, help="The room for each label, in bytes of UTF-8.")
+@click.option("--max-matches", default=8, help="The matches whose labels one query can open.")
+@_cluster_options
+@click.option("-o", "--output", type=_FOLDER, required=True, metavar="SET")
+@console.reader_options
+def seal(
+    data: str,
+    plan_path: Path,
+    labels: str | None,
+    label_bytes: int,
+    max_matches: int,
+    scheduler: str | None,
+    insecure: bool,
+    output: Path,
+    options: ReadOptions,
+) -> None:
+    """Seal DATA into the folder SET, for any number of queries. Run it again to resume."""
+    from dsh_psi.plan.file import load_plan
+    from dsh_psi.sets.sealed.seal import labelling_for, seal_rows
+    from dsh_psi.wording import counted, size_text
+    from dsh_psi_server.commands.sealing_report import announce_size, announcing_crew, tell_of_rows
+    from dsh_psi_server.commands.server_rows import labelled_rows
+
+    plan = load_plan(plan_path)
+    labelling = labelling_for(plan, labels, label_bytes, max_matches)
+    announce_size(plan, labelling)
+    rows = labelled_rows(data, plan, options, labelling)
+    report = seal_rows(plan, rows, output, labelling, announcing_crew(scheduler, insecure))
+    print(
+        f"Sealed {counted(report.rows, 'row')} into {output}: "
+        f"{size_text(report.download_bytes)} that each client downloads once."
+    )
+    tell_of_rows(plan, report, labelling)
+
+
+@click.command()
+@click.argument("folder", metavar="SET", type=_FOLDER)
+@click.argument("data")
+@click.option(
+    "--labels",
+    metavar="id|row|COLUMN",
+    help="Take the labels from here.  [default: as when SET was sealed]",
+)
+@_cluster_options
+@console.reader_options
+def update(
+    folder: Path,
+    data: str,
+    labels: str | None,
+    scheduler: str | None,
+    insecure: bool,
+    options: ReadOptions,
+) -> None:
+    """Make the sealed SET hold the rows of DATA, the whole new file.
+
+    A server that runs on SET takes up the new version by itself.
+    """
+    from dsh_psi.plan.plan import Plan
+    from dsh_psi.sets.sealed.folder import Labelling
+    from dsh_psi.sets.sealed.seal import OwnersRows
+    from dsh_psi.sets.sealed.update import update_rows
+    from dsh_psi_server.commands.sealing_report import announcing_crew, tell_of_rows, update_line
+    from dsh_psi_server.commands.server_rows import labelled_rows
+
+    opened = []
+
+    def rows_for(plan: Plan, labelling: Labelling | None) -> OwnersRows:
+        opened.append((plan, labelling))
+        return labelled_rows(data, plan, options, labelling)
+
+    crew = announcing_crew(scheduler, insecure)
+    report = update_rows(folder, rows_for, crew, labels, may_replace_all_labels=labels is not None)
+    print(update_line(folder, report))
+    if report.resealed:
+        ((plan, labelling),) = opened
+        tell_of_rows(plan, report.resealed, labelling)
+
+
+@click.command()
+@click.argument("data")
+@click.option("--plan", "plan_path", type=PATH, required=True, help="The plan.")
+@click.option(
+    "--queries",
+    type=int,
+    help="Queries that the set will answer.  [default: 1000; no limit in count mode]",
+)
+@click.option(
+    "--suite",
+    type=click.Choice(["ro", "nu"]),
+    default="ro",
+    help="nu is quicker, but clients of the first release cannot read such a set.",
+)
+@_cluster_options
+@click.option("-o", "--output", type=_FOLDER, required=True, metavar="SET")
+@console.reader_options
+def prepare(
+    data: str,
+    plan_path: Path,
+    queries: int | None,
+    suite: Literal["ro", "nu"],
+    scheduler: str | None,
+    insecure: bool,
+    output: Path,
+    options: ReadOptions,
+) -> None:
+    """Prepare DATA into the folder SET, for older clients. Run it again to resume.
+
+    It is also a smaller download than `seal` makes, but clients can link their answers.
+    """
+    from dsh_psi.frontend.notices import PREPARED_SET_LEAK
+    from dsh_psi.plan.file import load_plan
+    from dsh_psi.sets.prepared.prepare import build_set, query_limit
+    from dsh_psi.wording import counted, size_text
+    from dsh_psi_server.commands.sealing_report import workers_for
+    from dsh_psi_server.commands.server_rows import server_batches
+
+    plan = load_plan(plan_path)
+    queries = query_limit(plan, queries)
+    layout = plan.tag_layout(queries)
+    console.note(PREPARED_SET_LEAK)
+    with (
+        workers_for(layout.size, scheduler, insecure) as workers,
+        console.progress("preparing", layout.size) as advance,
+    ):
+        batches = server_batches(data, plan, options)
+        build_set(plan, batches, output, queries, suite, workers, advance)
+    limit = counted(queries, "query") if queries else "any number of queries"
+    click.echo(
+        f"prepared {output} for {limit}: {counted(layout.size, 'tag')}, "
+        f"{size_text(layout.total_bytes)} that each client downloads once"
+    )
+
+
+SET_COMMANDS = (seal, update, prepare)
