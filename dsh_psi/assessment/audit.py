@@ -91,7 +91,7 @@ def _audit(plan: Plan, effort: float, rng: np.random.Generator) -> Audit:
         Finding("miss", request.epsilon, promises.miss, miss),
         Finding("false_match", request.delta, promises.false_match, false_match),
     ]
-    if plan.reveal == "rows":
+    if plan.mode.shows_rows:
         # Its one bound is already that against a client that uses the seed.
         leak = max(far_row_advantage(plan, counts[:, at]) for at in at_far)
         findings += [

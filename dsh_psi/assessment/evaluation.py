@@ -67,7 +67,7 @@ def evaluate_plan(
     near = gaps <= request.near_gap
     far = gaps >= request.far_gap
     between = ~near & ~far
-    by_row = plan.reveal == "rows"
+    by_row = plan.mode.counts_by_row
     return Evaluation(
         near=int(near.sum()),
         missed=int((near & ~matches).sum()),
@@ -95,7 +95,7 @@ class _ClearSet:
             self._tokens[:, start : start + step] = digests(tables_of(plan).values(batch)).T
             report(len(batch))
         self.lost = np.zeros(len(rows), np.int64)
-        if plan.reveal == "rows":
+        if plan.mode.counts_by_row:
             self.groups = np.arange(len(rows))
             # A stable sort puts the winner of a token first among those that share it.
             self._owners = np.argsort(self._tokens, axis=1, kind="stable")

@@ -10,6 +10,7 @@ from dsh_psi.errors import InputError, PlanError
 from dsh_psi.families.seeds import SEED_BYTES
 from dsh_psi.metrics import HashChoice
 from dsh_psi.plan.hashing import ProbeClass
+from dsh_psi.plan.modes import MODES
 from dsh_psi.plan.plan import FORMAT, VERSIONS, Plan, file_version, require_plan
 from dsh_psi.plan.request import Request
 from dsh_psi.records.recipe import Recipe
@@ -54,9 +55,11 @@ def require_promises(plan: Plan, origin: str) -> Plan:
 
 def parse_plan(raw: bytes, origin: str) -> Plan:
     try:
-        version, document = parse_versions(raw, FORMAT, sorted({*VERSIONS.values()}))
+        version, document = parse_versions(raw, FORMAT, VERSIONS)
         whole_numbers = ["hashes", "tables", "threshold", "mask"]
-        if version == 1 or (document.get("reveal") != "rows" and "tag_bits" in document):
+        mode = MODES.get(str(document.get("reveal")))
+        has_tags = mode is None or not mode.counts_by_row
+        if version == 1 or (has_tags and "tag_bits" in document):
             whole_numbers.append("tag_bits")
         found = fields(
             document,
@@ -69,9 +72,8 @@ def parse_plan(raw: bytes, origin: str) -> Plan:
             reveal=str,
         )
         found["request"] = _request(found["request"])
-        reveal = found["reveal"]
-        if reveal in VERSIONS and file_version(reveal, found["request"]) != version:
-            raise InputError(f"a {reveal} plan cannot have version {version}")
+        if mode and file_version(mode, found["request"]) != version:
+            raise InputError(f"a {mode.name} plan cannot have version {version}")
         found.setdefault("tag_bits", 0)
         found["seed"] = hex_bytes(found["seed"], SEED_BYTES, "the seed")
         found["hash"] = HashChoice(**fields(found["hash"], "hash", kind=str, size=float))

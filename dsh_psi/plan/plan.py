@@ -5,7 +5,7 @@ import functools
 import hashlib
 import json
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,7 @@ from dsh_psi.families.seeds import require_seed
 from dsh_psi.metrics import FittedHash, HashChoice
 from dsh_psi.plan.counts import chance_of_yes
 from dsh_psi.plan.hashing import Hashing, ProbeClass
+from dsh_psi.plan.modes import Mode, Reveal, mode_named
 from dsh_psi.plan.probes import LARGEST_CLASS, class_size
 from dsh_psi.plan.promises import (
     FINE_GRID,
@@ -29,16 +30,14 @@ from dsh_psi.psi.store_layout import StoreLayout
 from dsh_psi.psi.tags import TagLayout
 from dsh_psi.rows import Floats, Rows
 
-__all__ = ["Plan", "ProbeClass", "Promises", "Reveal", "require_plan"]
+__all__ = ["Plan", "ProbeClass", "Promises", "require_plan"]
 
 FORMAT = "dsh-psi plan"
 # A plan is written in the oldest version that can hold it, so that older programs read all they
 # can run, and a fingerprint never changes. Version 2 adds `rows`, which has no tags, and the
 # recipe of records.
-VERSIONS = {"count": 1, "verdict": 1, "rows": 2}
+VERSIONS = (1, 2)
 _RECORDS_VERSION = 2
-
-Reveal = Literal["count", "verdict", "rows"]
 
 # A smaller class goes out whole: were the seed to thin it, the client could predict the count
 # that an equal vector gives. A `rows` plan does not hide that, and may thin any class.
@@ -75,8 +74,7 @@ class Plan:
 
     def __post_init__(self) -> None:
         require_seed(self.seed)
-        if self.reveal not in VERSIONS:
-            raise InputError("reveal must be count, verdict or rows")
+        mode_named(self.reveal)
         self._check_hashing()
         self._check_protocol()
 
@@ -93,9 +91,9 @@ class Plan:
         require_range("the number of hash parameters", parameters, 1, MOST_PARAMETERS)
 
     def _check_protocol(self) -> None:
-        require_range("mask", self.mask, 0, 0 if self.reveal == "count" else MOST_TOKENS)
+        require_range("mask", self.mask, 0, 0 if self.mode.shows_count else MOST_TOKENS)
         highest = min(self.tables, MOST_THRESHOLD)
-        if self.reveal == "rows":
+        if self.mode.counts_by_row:
             # A lone hit looks like a miss.
             require_range("threshold", self.threshold, 2, highest)
             require_range("a rows plan's tag_bits", self.tag_bits, 0, 0)
@@ -113,7 +111,7 @@ class Plan:
             raise InputError(f"a class must share {self.hashes} hashes among {len(bands)} bands")
         if (size := class_size(bands, counts)) > LARGEST_CLASS:
             raise InputError(f"a class has more than {LARGEST_CLASS:,} probes")
-        by_row = self.reveal == "rows"
+        by_row = self.mode.counts_by_row
         fewest = 1 if by_row or size > LARGEST_WHOLE_CLASS else size
         require_range("a class's sent", probe_class.sent, fewest, size)
         require_range("a class's keep", probe_class.keep, 1 if by_row else 0, 1)
@@ -126,20 +124,24 @@ class Plan:
         )
 
     @property
+    def mode(self) -> Mode:
+        return mode_named(self.reveal)
+
+    @property
     def probes(self) -> int:
         return self.hashing.probes
 
     @property
     def decoys(self) -> int:
         """The items that the server of a sealed set adds to its reply."""
-        if self.reveal == "rows":
+        if self.mode.counts_by_row:
             return int(decoy_items(self.threshold, self.mask))
         return self.mask + 1
 
     @property
     def tokens(self) -> int:
         """The size of one query: its probes, with the mask or, under `rows`, the decoys."""
-        return self.probes + (self.decoys if self.reveal == "rows" else self.mask)
+        return self.probes + (self.decoys if self.mode.counts_by_row else self.mask)
 
     @functools.cached_property
     def hashing(self) -> Hashing:
@@ -208,7 +210,7 @@ class Plan:
 
     @functools.cached_property
     def promises(self) -> Promises:
-        if self.reveal == "rows":
+        if self.mode.counts_by_row:
             return rows_promises(self.request, self.hashing, self.threshold, self.mask)
         collisions = self.tokens / 2**self.tag_bits
         return count_promises(self.request, self.hashing, self.threshold, self.mask, collisions)
@@ -230,12 +232,12 @@ class Plan:
         """The plan as its file holds it. No computed figure is stored, so none can be stale."""
         fields = dataclasses.asdict(self)
         fields["hash"]["size"] = float(self.hash.size)
-        if self.reveal == "rows":
+        if self.mode.counts_by_row:
             del fields["tag_bits"]
         del fields["request"]["recipe"]
         if self.request.recipe:
             fields["request"]["recipe"] = self.request.recipe.document()
-        version = file_version(self.reveal, self.request)
+        version = file_version(self.mode, self.request)
         return {"format": FORMAT, "version": version, **fields, "seed": self.seed.hex()}
 
     def canonical_json(self) -> bytes:
@@ -246,8 +248,8 @@ class Plan:
         return hashlib.sha256(self.canonical_json()).digest()
 
 
-def file_version(reveal: str, request: Request) -> int:
-    return max(VERSIONS[reveal], _RECORDS_VERSION if request.recipe else 1)
+def file_version(mode: Mode, request: Request) -> int:
+    return max(mode.file_version, _RECORDS_VERSION if request.recipe else 1)
 
 
 def require_plan(plan: object) -> None:

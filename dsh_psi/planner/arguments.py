@@ -9,18 +9,19 @@ from dsh_psi.checks import number, whole
 from dsh_psi.errors import InputError
 from dsh_psi.families.seeds import SEED_BYTES, require_seed
 from dsh_psi.metrics import Metric, metric_named
-from dsh_psi.plan.plan import MOST_THRESHOLD, MOST_TOKENS, Plan, Reveal
+from dsh_psi.plan.modes import COUNT, MODES, VERDICT, Mode, Reveal
+from dsh_psi.plan.plan import MOST_THRESHOLD, MOST_TOKENS, Plan
 from dsh_psi.plan.request import Request
 from dsh_psi.planner.background import Distances
 from dsh_psi.planner.count_search import cheapest_count_plan
-from dsh_psi.planner.problem import Task
+from dsh_psi.planner.problem import SearchProblem
 from dsh_psi.planner.record_bounds import default_near
 from dsh_psi.planner.rows_search import cheapest_rows_plan
 from dsh_psi.records.recipe import Recipe
 
 
 @dataclass(frozen=True)
-class Wishes:
+class PlanArguments:
     """The arguments of `make_plan`, with the background as its `distances`."""
 
     metric: str
@@ -40,25 +41,24 @@ class Wishes:
     distances: Distances | None = None
 
     @classmethod
-    def checked(cls, metric: str, *, background: object, **given: Any) -> "Wishes":
+    def checked(cls, metric: str, *, background: object, **given: Any) -> "PlanArguments":
         """From every argument of `make_plan`, as a caller gave it."""
         named_metric = metric_named(metric, given.get("fields"))
         if given["dim"] is None and named_metric.fixed_dim is None:
             raise InputError(f"{metric} needs the vectors' dimension: give dim")
-        if given["reveal"] not in ("auto", "count", "verdict", "rows"):
-            raise InputError("reveal must be auto, count, verdict or rows")
+        mode = modes_to_try(given["reveal"], given["far"])[0]
         rows = whole("rows", given["rows"])
         near = given["near"]
         if near is None:
             if named_metric.recipe is None:
                 raise InputError(f"{metric} needs near: how close a row must be to match")
-            near = default_near(named_metric.recipe, given["reveal"], rows)
+            near = default_near(named_metric.recipe, mode, rows)
         far = given["far"]
         threshold = given["threshold"]
         max_download = given["max_download"]
         seed = secrets.token_bytes(SEED_BYTES) if given["seed"] is None else given["seed"]
         require_seed(seed)
-        wishes = cls(
+        arguments = cls(
             metric=metric,
             dim=whole("dim", named_metric.fixed_dim if given["dim"] is None else given["dim"], 0),
             rows=rows,
@@ -67,7 +67,7 @@ class Wishes:
             epsilon=number("epsilon", given["epsilon"]),
             delta=number("delta", given["delta"]),
             leak=number("leak", given["leak"]),
-            reveal="verdict" if far is None and given["reveal"] == "auto" else given["reveal"],
+            reveal=mode.name if far is None else given["reveal"],
             threshold=None
             if threshold is None
             else whole("threshold", threshold, 1, MOST_THRESHOLD),
@@ -77,15 +77,15 @@ class Wishes:
             recipe=named_metric.recipe,
         )
         # Its own checks, before any time is spent on the background.
-        wishes.request()
-        wishes._check_threshold()
-        if background is None or wishes.rows == 1:
-            return wishes
-        sample = named_metric.check(background, wishes.dim)
-        return wishes.but(distances=Distances(named_metric, sample, wishes.rows))
+        arguments.request()
+        arguments._check_threshold()
+        if background is None or arguments.rows == 1:
+            return arguments
+        sample = named_metric.check(background, arguments.dim)
+        return arguments.but(distances=Distances(named_metric, sample, arguments.rows))
 
     def _check_threshold(self) -> None:
-        if self.reveal == "rows":
+        if self.modes[0].counts_by_row:
             if self.threshold == 1:
                 raise InputError(
                     "when rows are revealed the threshold must be at least 2, "
@@ -101,7 +101,11 @@ class Wishes:
     def named_metric(self) -> Metric:
         return metric_named(self.metric, self.recipe)
 
-    def but(self, **changes: Any) -> "Wishes":
+    @property
+    def modes(self) -> tuple[Mode, ...]:
+        return modes_to_try(self.reveal, self.far)
+
+    def but(self, **changes: Any) -> "PlanArguments":
         return dataclasses.replace(self, **changes)
 
     def request(self) -> Request:
@@ -122,14 +126,21 @@ class Wishes:
         request = self.request()
         if self.distances:
             request = dataclasses.replace(request, background=self.distances.histogram(request))
-        modes: tuple[Reveal, ...] = (
-            ("count", "verdict") if self.reveal == "auto" else (self.reveal,)
-        )
-        for mode in modes:
-            task = Task(
+        for mode in self.modes:
+            problem = SearchProblem(
                 request, mode, self.threshold, self.max_tokens, self.max_download, self.seed
             )
-            cheapest = cheapest_rows_plan if mode == "rows" else cheapest_count_plan
-            if plan := cheapest(task, any_will_do=any_will_do):
+            cheapest = cheapest_rows_plan if mode.counts_by_row else cheapest_count_plan
+            if plan := cheapest(problem, any_will_do=any_will_do):
                 return plan
         return None
+
+
+def modes_to_try(reveal: object, far: float | None) -> tuple[Mode, ...]:
+    """The modes that a user's `reveal` allows, in the order in which the planner prefers them."""
+    choices: dict[object, tuple[Mode, ...]] = {name: (mode,) for name, mode in MODES.items()}
+    choices["auto"] = (VERDICT,) if far is None else (COUNT, VERDICT)
+    if not isinstance(reveal, str) or reveal not in choices:
+        *others, last = MODES
+        raise InputError(f"reveal must be auto, {', '.join(others)} or {last}")
+    return choices[reveal]

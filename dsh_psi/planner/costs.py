@@ -54,7 +54,7 @@ def sealed_costs(plan: Plan) -> SealedCosts:
 
 def plan_cost(plan: Plan) -> float:
     """What the planner minimises, in the client's tokens."""
-    price = table_price(plan.request, plan.ranked_hash, plan.hashes, sealed=plan.reveal == "rows")
+    price = table_price(plan.request, plan.ranked_hash, plan.hashes, sealed=plan.mode.counts_by_row)
     return plan.tokens + plan.tables * price
 
 

@@ -34,7 +34,7 @@ from dsh_psi.plan.plan import (
 )
 from dsh_psi.plan.promises import FINE_GRID
 from dsh_psi.planner.costs import plan_cost, table_price
-from dsh_psi.planner.problem import MARGIN, Task, ladder
+from dsh_psi.planner.problem import MARGIN, SearchProblem, ladder
 from dsh_psi.planner.weights import Laws, Limits, Shape, quick_bound, solve
 from dsh_psi.rows import Floats, Ints
 
@@ -55,40 +55,40 @@ class _Candidate:
     option: int
 
 
-def cheapest_count_plan(task: Task, *, any_will_do: bool = False) -> Plan | None:
-    """For a count, bare or masked as `task.reveal` says."""
-    usual_thresholds = _THRESHOLDS if task.request.rows == 1 else (1,)
-    tables, thresholds = task.options(ladder(task.most_tables, 1.1), usual_thresholds)
+def cheapest_count_plan(problem: SearchProblem, *, any_will_do: bool = False) -> Plan | None:
+    """For a count, bare or masked as `problem.mode.name` says."""
+    usual_thresholds = _THRESHOLDS if problem.request.rows == 1 else (1,)
+    tables, thresholds = problem.options(ladder(problem.most_tables, 1.1), usual_thresholds)
     if not len(tables):
         return None
-    limits = _limits(task, tables, thresholds)
-    shapes, bounds = _shapes(task, tables, limits)
-    candidates = _candidates(task, shapes, bounds, tables, limits)
+    limits = _limits(problem, tables, thresholds)
+    shapes, bounds = _shapes(problem, tables, limits)
+    candidates = _candidates(problem, shapes, bounds, tables, limits)
     if not any_will_do:
         candidates = iter(sorted(candidates, key=dataclasses.astuple))
     plans: list[Plan] = []
     for candidate in candidates:
         option = candidate.option
         shape = shapes[candidate.shape_number]
-        if plan := _finish(task, shape, limits[option], tables[option], thresholds[option]):
+        if plan := _finish(problem, shape, limits[option], tables[option], thresholds[option]):
             plans.append(plan)
         if len(plans) == (1 if any_will_do else _FINALISTS):
             break
     return _least_spoiled(min(plans, key=plan_cost)) if plans else None
 
 
-def _mask_price(task: Task) -> float:
+def _mask_price(problem: SearchProblem) -> float:
     """Mask tokens for each unit by which the mean count varies on the near side."""
-    return 1 / task.request.leak if task.reveal == "verdict" else 0
+    return 1 / problem.request.leak if problem.mode.ends_with_verdict else 0
 
 
-def _limits(task: Task, tables: Ints, thresholds: Ints) -> Limits:
+def _limits(problem: SearchProblem, tables: Ints, thresholds: Ints) -> Limits:
     """What the promises ask of one table's hit chance, under each option."""
-    request = task.request
+    request = problem.request
     epsilon = (1 - MARGIN) * request.epsilon
     delta = (1 - MARGIN) * request.delta * (1 - _COLLISION_SHARE_OF_DELTA)
     leak = (1 - MARGIN) * request.leak
-    if task.reveal == "count":
+    if problem.mode.shows_count:
         # The client sees the count. So the curve must be flat on the near side, and on the far
         # side even one hit, which tells a row from a very distant one, must be rare.
         near_low = hit_for_yes(tables, thresholds, 1 - epsilon)
@@ -105,9 +105,9 @@ def _limits(task: Task, tables: Ints, thresholds: Ints) -> Limits:
     return Limits(near_low, near_high, np.minimum(one_row, all_rows), all_rows)
 
 
-def _shapes(task: Task, tables: Ints, limits: Limits) -> tuple[list[Shape], Floats]:
+def _shapes(problem: SearchProblem, tables: Ints, limits: Limits) -> tuple[list[Shape], Floats]:
     """The shapes worth a look, and a lower bound on the client's tokens, as (shapes, options)."""
-    request = task.request
+    request = problem.request
     fewest_hits = (tables * limits.near_low).min()
     shapes = []
     bounds = []
@@ -115,54 +115,54 @@ def _shapes(task: Task, tables: Ints, limits: Limits) -> tuple[list[Shape], Floa
         laws = Laws.on_grid(request, choice, _COARSE_GRID)
         for hashes in ladder(MOST_HASHES, 1.08):
             # No probe is likelier than the first, and longer tables only make it less likely.
-            if task.max_tokens * laws.near[-1, 0] ** hashes < fewest_hits:
+            if problem.max_tokens * laws.near[-1, 0] ** hashes < fewest_hits:
                 break
             shape = Shape.of(laws, int(hashes))
-            bound = tables * np.maximum(1, quick_bound(shape, limits, _mask_price(task)))
+            bound = tables * np.maximum(1, quick_bound(shape, limits, _mask_price(problem)))
             bound[tables * hashes * laws.ranked_hash.parameters > MOST_PARAMETERS] = np.inf
-            if bound.min() <= task.max_tokens:
+            if bound.min() <= problem.max_tokens:
                 shapes.append(shape)
                 bounds.append(bound)
     return shapes, np.array(bounds)
 
 
 def _candidates(
-    task: Task, shapes: list[Shape], bounds: Floats, tables: Ints, limits: Limits
+    problem: SearchProblem, shapes: list[Shape], bounds: Floats, tables: Ints, limits: Limits
 ) -> Iterator[_Candidate]:
     """Solves pairs in the order of their `bounds`, which it raises as it learns."""
     prices = [
-        table_price(task.request, shape.laws.ranked_hash, shape.hashes, sealed=False)
+        table_price(problem.request, shape.laws.ranked_hash, shape.hashes, sealed=False)
         for shape in shapes
     ]
     overheads = np.outer(prices, tables)
     best = math.inf
     for _ in range(_MOST_SOLVES if shapes else 0):
-        least_costs = np.where(bounds <= task.max_tokens, bounds + overheads, np.inf)
+        least_costs = np.where(bounds <= problem.max_tokens, bounds + overheads, np.inf)
         number, option = divmod(int(least_costs.argmin()), len(tables))
         if least_costs[number, option] >= best:
             return
         shape = shapes[number]
-        solution = solve(shape, limits[option], _mask_price(task), shape.sizes)
+        solution = solve(shape, limits[option], _mask_price(problem), shape.sizes)
         # Even a program with no fitting weights tells how dear its neighbours must be.
         bounds[number] = np.maximum(bounds[number], tables * solution.bound(limits))
         bounds[number, option] = np.inf
         if solution.weights is None:
             continue
-        tokens = tables[option] * _table_tokens(task, shape, solution.weights)
+        tokens = tables[option] * _table_tokens(problem, shape, solution.weights)
         cost = tokens + overheads[number, option]
-        if tokens <= task.max_tokens:
+        if tokens <= problem.max_tokens:
             best = min(best, cost)
         # One a little over the limit may still fit once its small classes are trimmed.
-        if tokens <= 1.2 * task.max_tokens:
+        if tokens <= 1.2 * problem.max_tokens:
             yield _Candidate(cost, number, option)
 
 
-def _table_tokens(task: Task, shape: Shape, weights: Floats) -> float:
+def _table_tokens(problem: SearchProblem, shape: Shape, weights: Floats) -> float:
     """One table's probes, and its share of the mask."""
-    return float(shape.sent(weights).sum() + _mask_price(task) * np.ptp(shape.near @ weights))
+    return float(shape.sent(weights).sum() + _mask_price(problem) * np.ptp(shape.near @ weights))
 
 
-def _trimmed_prices(task: Task, shape: Shape, limits: Limits) -> Floats:
+def _trimmed_prices(problem: SearchProblem, shape: Shape, limits: Limits) -> Floats:
     """Prices that know that a small class costs its whole size at any weight above 0.
 
     A linear program cannot say that. So the small classes that it uses become free and the others
@@ -171,10 +171,10 @@ def _trimmed_prices(task: Task, shape: Shape, limits: Limits) -> Floats:
     small = shape.sizes <= LARGEST_WHOLE_CLASS
 
     def attempt(prices: Floats) -> tuple[float, Floats]:
-        weights = solve(shape, limits, _mask_price(task), prices).weights
+        weights = solve(shape, limits, _mask_price(problem), prices).weights
         if weights is None:
             return math.inf, np.zeros_like(prices)
-        return _table_tokens(task, shape, weights), weights
+        return _table_tokens(problem, shape, weights), weights
 
     _, weights = attempt(shape.sizes)
     prices = np.where(small, np.where(weights > 0, 0, np.inf), shape.sizes)
@@ -189,30 +189,32 @@ def _trimmed_prices(task: Task, shape: Shape, limits: Limits) -> Floats:
     return prices
 
 
-def _finish(task: Task, coarse: Shape, limits: Limits, tables: int, threshold: int) -> Plan | None:
+def _finish(
+    problem: SearchProblem, coarse: Shape, limits: Limits, tables: int, threshold: int
+) -> Plan | None:
     """Solves one pair again on the fine grid, and keeps its plan only if the promises hold."""
-    request = task.request
+    request = problem.request
     shape = Shape.of(Laws.on_grid(request, coarse.laws.choice, FINE_GRID), coarse.hashes)
-    for prices in _trimmed_prices(task, coarse, limits), shape.sizes:
-        weights = solve(shape, limits, _mask_price(task), prices).weights
+    for prices in _trimmed_prices(problem, coarse, limits), shape.sizes:
+        weights = solve(shape, limits, _mask_price(problem), prices).weights
         if weights is not None:
             break
     else:
         return None
     probes = int(tables * shape.sent(weights).sum())
-    mask = _smallest_mask(task, shape, weights, tables, threshold)
-    if probes + mask > task.max_tokens or probes * shape.hashes > MOST_RANKS:
+    mask = _smallest_mask(problem, shape, weights, tables, threshold)
+    if probes + mask > problem.max_tokens or probes * shape.hashes > MOST_RANKS:
         return None
     collisions = _COLLISION_SHARE_OF_DELTA * request.delta
     plan = Plan(
         request=request,
-        seed=task.seed,
+        seed=problem.seed,
         hash=shape.laws.choice,
         hashes=shape.hashes,
         tables=int(tables),
         classes=_classes(shape, weights),
         threshold=int(threshold),
-        reveal=task.reveal,
+        reveal=problem.mode.name,
         mask=mask,
         tag_bits=math.ceil(math.log2((probes + mask) / collisions)),
     )
@@ -230,13 +232,15 @@ def _classes(shape: Shape, weights: Floats) -> tuple[ProbeClass, ...]:
     )
 
 
-def _smallest_mask(task: Task, shape: Shape, weights: Floats, tables: int, threshold: int) -> int:
+def _smallest_mask(
+    problem: SearchProblem, shape: Shape, weights: Floats, tables: int, threshold: int
+) -> int:
     """The smallest mask that keeps the exact leak within the request."""
-    if task.reveal == "count":
+    if problem.mode.shows_count:
         return 0
     near = (shape.near @ weights).clip(0, 1)
     far = (shape.far @ weights).clip(0, 1)
-    leak = (1 - MARGIN) * task.request.leak
+    leak = (1 - MARGIN) * problem.request.leak
 
     def hides(mask: int) -> bool:
         ranges = (near.min(), near.max()), (0, far.max())
@@ -244,7 +248,7 @@ def _smallest_mask(task: Task, shape: Shape, weights: Floats, tables: int, thres
 
     # Even on a flat curve the mask must hide a count that is one higher or lower.
     too_small = math.ceil(1 / leak) - 2
-    enough = task.max_tokens + 1
+    enough = problem.max_tokens + 1
     while enough - too_small > 1:
         # Doubling comes before halving, since a large mask is slow to judge and seldom needed.
         middle = min(2 * too_small + 2, (too_small + enough) // 2)

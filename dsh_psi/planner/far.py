@@ -16,7 +16,7 @@ import numpy as np
 
 from dsh_psi.errors import InputError
 from dsh_psi.plan.plan import Plan
-from dsh_psi.planner.arguments import Wishes
+from dsh_psi.planner.arguments import PlanArguments
 from dsh_psi.planner.background import Outlook
 from dsh_psi.planner.costs import plan_cost
 from dsh_psi.planner.ladders import first_working, plain_values
@@ -40,28 +40,32 @@ class FarChoice:
     outlook: Outlook | None
 
 
-def far_values(wishes: Wishes) -> list[float]:
+def far_values(arguments: PlanArguments) -> list[float]:
     """Every `far` worth a try, closest first."""
-    request = wishes.request()
-    last = wishes.named_metric.largest_gap(wishes.dim)
-    if wishes.distances and (usual := wishes.distances.gap_beyond(request.near_gap, _LAST_SHARE)):
+    request = arguments.request()
+    last = arguments.named_metric.largest_gap(arguments.dim)
+    if arguments.distances and (
+        usual := arguments.distances.gap_beyond(request.near_gap, _LAST_SHARE)
+    ):
         last = usual
     if math.isinf(last):
-        last = 1000 * (request.near_gap if wishes.far is None else request.far_gap)
+        last = 1000 * (request.near_gap if arguments.far is None else request.far_gap)
     if not last:
         raise InputError("near is 0, which sets no scale: give far, or rows as a background")
-    return plain_values(wishes.named_metric, request.near_gap, last)
+    return plain_values(arguments.named_metric, request.near_gap, last)
 
 
-def plan_choosing_far(wishes: Wishes) -> Plan | None:
-    plan_at = functools.cache(lambda far: wishes.but(far=far).search())
-    if wishes.recipe and (chosen := plan_keeping_others_out(wishes.recipe, wishes.near, plan_at)):
+def plan_choosing_far(arguments: PlanArguments) -> Plan | None:
+    plan_at = functools.cache(lambda far: arguments.but(far=far).search())
+    if arguments.recipe and (
+        chosen := plan_keeping_others_out(arguments.recipe, arguments.near, plan_at)
+    ):
         return chosen
-    values = far_values(wishes)
+    values = far_values(arguments)
     if not values:
         return None
-    gaps = wishes.named_metric.to_gap(values)
-    unrelated = min(int(np.searchsorted(gaps, _unrelated_gap(wishes))), len(values) - 1)
+    gaps = arguments.named_metric.to_gap(values)
+    unrelated = min(int(np.searchsorted(gaps, _unrelated_gap(arguments))), len(values) - 1)
     if cheapest := plan_at(values[unrelated]):
         most = _COST_FACTOR * plan_cost(cheapest)
         far = first_working(
@@ -73,26 +77,30 @@ def plan_choosing_far(wishes: Wishes) -> Plan | None:
     return None if far is None else plan_at(far)
 
 
-def neighbouring_choices(wishes: Wishes, chosen: Plan) -> list[FarChoice]:
+def neighbouring_choices(arguments: PlanArguments, chosen: Plan) -> list[FarChoice]:
     """A few values of `far` around the `chosen` plan's own, closest first."""
     request = chosen.request
-    metric = wishes.named_metric
-    values = sorted({*far_values(wishes), request.far}, key=lambda far: float(metric.to_gap(far)))
+    metric = arguments.named_metric
+    values = sorted(
+        {*far_values(arguments), request.far}, key=lambda far: float(metric.to_gap(far))
+    )
     gaps = metric.to_gap(values)
     stretch = request.far_gap - request.near_gap
     wanted = request.near_gap + stretch * np.array(sorted([1, *_NEIGHBOURS]))
     choices = []
     for far in dict.fromkeys(values[np.abs(gaps - gap).argmin()] for gap in wanted):
-        plan = chosen if far == request.far else wishes.but(far=far).search()
-        outlook = wishes.distances.outlook(plan) if plan and wishes.distances else None
+        plan = chosen if far == request.far else arguments.but(far=far).search()
+        outlook = arguments.distances.outlook(plan) if plan and arguments.distances else None
         choices.append(FarChoice(far, plan, outlook))
     return choices
 
 
-def _unrelated_gap(wishes: Wishes) -> float:
-    near_gap = wishes.request().near_gap
-    if wishes.distances and (found := wishes.distances.gap_beyond(near_gap, _UNRELATED_SHARE)):
+def _unrelated_gap(arguments: PlanArguments) -> float:
+    near_gap = arguments.request().near_gap
+    if arguments.distances and (
+        found := arguments.distances.gap_beyond(near_gap, _UNRELATED_SHARE)
+    ):
         return found
     # Unrelated sets share nothing, and unrelated vectors lie halfway to each other's opposite.
-    largest = wishes.named_metric.largest_gap(wishes.dim)
-    return largest / 2 if wishes.dim and near_gap < largest / 4 else largest
+    largest = arguments.named_metric.largest_gap(arguments.dim)
+    return largest / 2 if arguments.dim and near_gap < largest / 4 else largest

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from dsh_psi.plan.plan import Plan
-from dsh_psi.planner.arguments import Wishes
+from dsh_psi.planner.arguments import PlanArguments
 from dsh_psi.planner.far import plan_choosing_far
 from dsh_psi.planner.remedies import refusal
 from dsh_psi.records.recipe import Fields, Recipe
@@ -48,7 +48,7 @@ def make_plan(
 
     If there is no plan, the `NoPlanError` has `remedies`: dicts of arguments that would give one.
     """
-    wishes = Wishes.checked(
+    arguments = PlanArguments.checked(
         metric,
         near=near,
         far=far,
@@ -65,11 +65,11 @@ def make_plan(
         seed=seed,
         fields=fields,
     )
-    return plan_for(wishes)
+    return plan_for(arguments)
 
 
-def plan_for(wishes: Wishes) -> Plan:
-    plan = plan_choosing_far(wishes) if wishes.far is None else wishes.search()
+def plan_for(arguments: PlanArguments) -> Plan:
+    plan = plan_choosing_far(arguments) if arguments.far is None else arguments.search()
     if plan is None:
-        raise refusal(wishes)
+        raise refusal(arguments)
     return plan

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsh_psi.plan.plan import Reveal
+from dsh_psi.plan.modes import Mode
 from dsh_psi.plan.request import Request
 from dsh_psi.psi.store_layout import StoreLayout
 from dsh_psi.rows import Ints
@@ -18,9 +18,9 @@ MARGIN = 1e-3
 
 
 @dataclass(frozen=True)
-class Task:
+class SearchProblem:
     request: Request
-    reveal: Reveal
+    mode: Mode
     threshold: int | None
     max_tokens: int
     max_download: int | None

@@ -7,6 +7,7 @@ may lie beyond that record, since δ, which must hold for all rows at once, asks
 
 from collections.abc import Callable
 
+from dsh_psi.plan.modes import Mode
 from dsh_psi.plan.plan import Plan
 from dsh_psi.planner.costs import plan_cost
 from dsh_psi.records.likeness import default_thresholds
@@ -17,10 +18,10 @@ MOST_WRONG_MATCHES = 0.01
 _LADDER = (1, 0.93, 0.87, 0.8, 0.72, 0.64, 0.56, 0.48, 0.4, 0.3, 0.2)
 
 
-def default_near(recipe: Recipe, reveal: str, rows: int) -> float:
+def default_near(recipe: Recipe, mode: Mode, rows: int) -> float:
     """Where one hit on any row means yes, the curve is gentler, so it has to start higher."""
     thresholds = default_thresholds(recipe)
-    return thresholds.near if reveal == "rows" or rows == 1 else thresholds.plainly_near
+    return thresholds.near if mode.counts_by_row or rows == 1 else thresholds.plainly_near
 
 
 def wrong_match_chance(plan: Plan, recipe: Recipe) -> float:

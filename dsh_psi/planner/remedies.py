@@ -5,7 +5,7 @@ from typing import Any
 
 from dsh_psi.errors import InputError, NoPlanError
 from dsh_psi.plan.plan import MOST_TOKENS
-from dsh_psi.planner.arguments import Wishes
+from dsh_psi.planner.arguments import PlanArguments
 from dsh_psi.planner.far import far_values
 from dsh_psi.planner.ladders import first_working, plain_values, round_numbers
 
@@ -16,7 +16,7 @@ _LOOSEST = {"delta": 0.05, "epsilon": 0.1, "leak": 0.2}
 _LARGEST_DOWNLOAD = 1e12
 
 
-class UnmetWishesError(NoPlanError):
+class UnmetArgumentsError(NoPlanError):
     """Each of `remedies` is a change to the arguments of `make_plan` for which it finds a plan."""
 
     def __init__(self, limits: Remedy, remedies: Sequence[Remedy], lacks_background: bool) -> None:
@@ -45,46 +45,48 @@ class UnmetWishesError(NoPlanError):
         return "\n".join(lines)
 
 
-def refusal(wishes: Wishes) -> UnmetWishesError:
-    limits = {"max_tokens": wishes.max_tokens}
-    if wishes.max_download is not None:
-        limits["max_download"] = wishes.max_download
+def refusal(arguments: PlanArguments) -> UnmetArgumentsError:
+    limits = {"max_tokens": arguments.max_tokens}
+    if arguments.max_download is not None:
+        limits["max_download"] = arguments.max_download
     found = (
-        first_working(ladder, lambda step: _works(wishes, step)) for ladder in _ladders(wishes)
+        first_working(ladder, lambda step: _works(arguments, step))
+        for ladder in _ladders(arguments)
     )
     remedies = [remedy for remedy in found if remedy]
-    return UnmetWishesError(limits, remedies, wishes.rows > 1 and not wishes.distances)
+    return UnmetArgumentsError(limits, remedies, arguments.rows > 1 and not arguments.distances)
 
 
-def _ladders(wishes: Wishes) -> Iterator[list[Remedy]]:
+def _ladders(arguments: PlanArguments) -> Iterator[list[Remedy]]:
     """For each thing that can be relaxed, its steps from the mildest on."""
-    metric = wishes.named_metric
-    request = wishes.request()
-    if wishes.reveal == "count":
+    metric = arguments.named_metric
+    request = arguments.request()
+    if all(mode.shows_count for mode in arguments.modes):
         yield [{"reveal": "verdict"}]
-    if wishes.threshold is not None:
+    if arguments.threshold is not None:
         yield [{"threshold": None}]
-    if wishes.far is not None:
-        yield [{"far": far} for far in far_values(wishes) if metric.to_gap(far) > request.far_gap]
+    if arguments.far is not None:
+        yield [
+            {"far": far} for far in far_values(arguments) if metric.to_gap(far) > request.far_gap
+        ]
     nearer = [*reversed(plain_values(metric, 0, request.near_gap)), float(metric.from_gap(0))]
     # Without `far`, a `near` of 0 would leave nothing to choose it by.
-    steps = nearer[:-1] if wishes.far is None else nearer
+    steps = nearer[:-1] if arguments.far is None else nearer
     yield [{"near": near} for near in steps if metric.to_gap(near) < request.near_gap]
-    if wishes.max_download is not None:
-        sizes = round_numbers(wishes.max_download, _LARGEST_DOWNLOAD)
+    if arguments.max_download is not None:
+        sizes = round_numbers(arguments.max_download, _LARGEST_DOWNLOAD)
         yield [{"max_download": int(size)} for size in sizes]
-    yield [{"max_tokens": int(most)} for most in round_numbers(wishes.max_tokens, MOST_TOKENS)]
+    yield [{"max_tokens": int(most)} for most in round_numbers(arguments.max_tokens, MOST_TOKENS)]
     for name, loosest in _LOOSEST.items():
-        yield [{name: chance} for chance in round_numbers(getattr(wishes, name), loosest)]
-    if wishes.reveal != "rows" and wishes.threshold != 1:
+        yield [{name: chance} for chance in round_numbers(getattr(arguments, name), loosest)]
+    if not arguments.modes[0].shows_rows and arguments.threshold != 1:
         yield [{"reveal": "rows"}]
 
 
-def _works(wishes: Wishes, remedy: Remedy) -> bool:
-    changed = wishes.but(**remedy)
-    if changed.reveal == "auto":
-        # `auto` falls back to the verdict, which is nearly always cheaper and is quicker to try.
-        changed = changed.but(reveal="verdict")
+def _works(arguments: PlanArguments, remedy: Remedy) -> bool:
+    changed = arguments.but(**remedy)
+    # `auto` falls back to the verdict, which is nearly always cheaper and is quicker to try.
+    changed = changed.but(reveal=changed.modes[-1].name)
     if changed.far is None:
         # Were there a plan at any `far`, there would be one at the last.
         if not (values := far_values(changed)):

@@ -26,7 +26,7 @@ from dsh_psi.plan.probes import probe_chances, smallest_classes
 from dsh_psi.plan.promises import any_far_row, decoy_items, lost_share
 from dsh_psi.plan.request import Request
 from dsh_psi.planner.costs import table_price
-from dsh_psi.planner.problem import MARGIN, Task, ladder
+from dsh_psi.planner.problem import MARGIN, SearchProblem, ladder
 from dsh_psi.rows import Floats, Ints
 
 # With more, rows in dense places lose so many tables that the mean hides them.
@@ -75,22 +75,22 @@ class _Option:
     mask: int
 
 
-def cheapest_rows_plan(task: Task, *, any_will_do: bool = False) -> Plan | None:
-    request = task.request
-    tables, thresholds = task.options(ladder(task.most_tables, 1.03), _THRESHOLDS)
+def cheapest_rows_plan(problem: SearchProblem, *, any_will_do: bool = False) -> Plan | None:
+    request = problem.request
+    tables, thresholds = problem.options(ladder(problem.most_tables, 1.03), _THRESHOLDS)
     if not len(tables):
         return None
     needed = hit_for_yes(tables, thresholds, 1 - (1 - MARGIN) * request.epsilon)
     # These curves fall with distance, so each stretch of the far range is worst at its start.
     far_gaps = np.unique([request.far_gap, *request.background_gaps])
     found: list[_Option] = []
-    for sequence in _sequences(task, far_gaps):
+    for sequence in _sequences(problem, far_gaps):
         to_beat = found[-1].cost if len(found) == _FINALISTS else math.inf
-        if option := _best_option(task, sequence, far_gaps, tables, thresholds, needed, to_beat):
-            if any_will_do and (plan := _plan(task, option)):
+        if option := _best_option(problem, sequence, far_gaps, tables, thresholds, needed, to_beat):
+            if any_will_do and (plan := _plan(problem, option)):
                 return plan
             found = sorted([*found, option], key=lambda each: each.cost)[:_FINALISTS]
-    return next(filter(None, (_plan(task, option) for option in found)), None)
+    return next(filter(None, (_plan(problem, option) for option in found)), None)
 
 
 def _hashes(request: Request) -> Iterator[tuple[HashChoice, FittedHash]]:
@@ -103,16 +103,16 @@ def _hashes(request: Request) -> Iterator[tuple[HashChoice, FittedHash]]:
             yield choice, metric.ranked_hash(choice, request.dim)
 
 
-def _sequences(task: Task, far_gaps: Floats) -> Iterator[_Sequence]:
+def _sequences(problem: SearchProblem, far_gaps: Floats) -> Iterator[_Sequence]:
     """Every kind of table that is long enough not to be crowded, and not hopelessly long."""
-    request = task.request
+    request = problem.request
     for choice, ranked_hash in _hashes(request):
         bands = ranked_hash.bands
         near_law = ranked_hash.law(np.array([request.near_gap]))
         far_law = ranked_hash.law(far_gaps)
         for hashes in ladder(MOST_HASHES, 1.04).tolist():
             # No probe is likelier than the first, and a match takes two hits.
-            if task.max_tokens * near_law[0, 0] ** hashes < 2:
+            if problem.max_tokens * near_law[0, 0] ** hashes < 2:
                 break
             sharing = far_law[:, 0] ** hashes
             crowding = float(request.other_rows(far_gaps, sharing))
@@ -128,7 +128,7 @@ def _sequences(task: Task, far_gaps: Floats) -> Iterator[_Sequence]:
 
 
 def _best_option(
-    task: Task,
+    problem: SearchProblem,
     sequence: _Sequence,
     far_gaps: Floats,
     tables: Ints,
@@ -137,11 +137,11 @@ def _best_option(
     to_beat: float,
 ) -> _Option | None:
     """The cheapest use of one kind of table, given the hit chance that each option has `needed`."""
-    request = task.request
+    request = problem.request
     price = table_price(request, sequence.ranked_hash, sequence.hashes, sealed=True)
     probes = sequence.probes_for(needed)
     hopeful = np.flatnonzero(
-        (tables * probes <= min(task.max_tokens, MOST_RANKS / sequence.hashes))
+        (tables * probes <= min(problem.max_tokens, MOST_RANKS / sequence.hashes))
         & (tables * (probes + price) < to_beat)
         & (tables * sequence.hashes * sequence.ranked_hash.parameters <= MOST_PARAMETERS)
     )
@@ -154,7 +154,7 @@ def _best_option(
     masks = _masks(request, tables, thresholds, far_hits.max(axis=0))
     items = tables * probes + decoy_items(thresholds, masks)
     fits = any_far_row(request, far_gaps, far_yes) <= (1 - MARGIN) * request.delta
-    fits &= items <= task.max_tokens
+    fits &= items <= problem.max_tokens
     # With very few tables, one token shared by luck would merge two unrelated rows.
     merging = chance_of_yes(tables, np.floor(MERGING_SHARE * tables) + 1, sequence.sharing[:, None])
     fits &= request.other_rows(far_gaps, merging) <= request.delta
@@ -174,12 +174,12 @@ def _masks(request: Request, tables: Ints, thresholds: Ints, far_hits: Floats) -
     return np.asarray(np.ceil(small_groups / np.where(room > 0, room, np.nan) - 1).clip(0))
 
 
-def _plan(task: Task, option: _Option) -> Plan | None:
+def _plan(problem: SearchProblem, option: _Option) -> Plan | None:
     sequence = option.sequence
     sent = sequence.sent(np.array([option.probes]))[0]
     plan = Plan(
-        request=task.request,
-        seed=task.seed,
+        request=problem.request,
+        seed=problem.seed,
         hash=sequence.choice,
         hashes=sequence.hashes,
         tables=option.tables,
@@ -189,7 +189,7 @@ def _plan(task: Task, option: _Option) -> Plan | None:
             if count
         ),
         threshold=option.threshold,
-        reveal="rows",
+        reveal=problem.mode.name,
         mask=option.mask,
         tag_bits=0,
     )

@@ -91,7 +91,7 @@ class SealedClient(ClientRole):
     def _request(self) -> Iterator[pb.SealedClientMessage]:
         plan = self._plan
         layout = self._held.layout
-        base = b"" if plan.reveal == "rows" else self._asker.blinded_base()
+        base = b"" if plan.mode.counts_by_row else self._asker.blinded_base()
         yield pb.SealedClientMessage(keys=self._asker.separator() + base)
         # One probe is always held back, so that the server has done nearly all of its work before
         # the message on which it charges.
@@ -106,7 +106,7 @@ class SealedClient(ClientRole):
                     yield pb.SealedClientMessage(probes=b"".join(probes[:-1]))
                     del probes[:-1]
         self.commits = True
-        self.has_sent_all = plan.reveal != "verdict" and not layout.labels
+        self.has_sent_all = not plan.mode.ends_with_verdict and not layout.labels
         yield pb.SealedClientMessage(probes=probes[0])
 
     def _on_items(self, message: pb.SealedServerMessage) -> list[pb.SealedClientMessage]:
@@ -117,7 +117,7 @@ class SealedClient(ClientRole):
             self.next_step = self._on_items
             return []
         groups = self._asker.groups()
-        if self._plan.reveal == "rows":
+        if self._plan.mode.counts_by_row:
             return self._with_matches(
                 [each for each in groups if each.size >= self._plan.threshold]
             )
@@ -125,7 +125,7 @@ class SealedClient(ClientRole):
         return self._with_count(groups[0].size - 1 if groups else 0)
 
     def _with_count(self, hits: int) -> list[pb.SealedClientMessage]:
-        if self._plan.reveal == "count":
+        if self._plan.mode.shows_count:
             self.answer = Answer(hits >= self._plan.threshold, hits)
             return []
         self._question = VerdictQuestion(self._plan, hits, "nu")

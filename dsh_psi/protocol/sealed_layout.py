@@ -69,7 +69,7 @@ class SealedLayout:
     def _has_possible_labels(self) -> bool:
         labels = self.public.labels
         return (
-            self.plan.reveal == "rows"
+            self.plan.mode.shows_rows
             and 1 <= labels.label_bytes <= MOST_LABEL_BYTES
             and 1 <= labels.max_matches <= MOST_MATCHES
         )

@@ -75,12 +75,12 @@ class SealedServer(ServerRole):
     def _on_keys(self, message: pb.SealedClientMessage) -> list[pb.SealedServerMessage]:
         plan = self._plan
         wire.expect(message, "keys")
-        separator, *base = wire.exact_points(message.keys, 1 if plan.reveal == "rows" else 2)
+        separator, *base = wire.exact_points(message.keys, 1 if plan.mode.counts_by_row else 2)
         self._grouper = Grouper()
         blanks = self._take_blanks()
         # A decoy that is left in its own group is alone there, and looks like a miss.
         groups = [blank.own_group for blank in blanks]
-        if plan.reveal == "rows":
+        if plan.mode.counts_by_row:
             self._add_small_groups(groups)
         else:
             self._add_to_the_count(groups, self._grouper.renamed(base[0]))
@@ -115,7 +115,7 @@ class SealedServer(ServerRole):
             self.next_step = self._on_probes
             return []
         self._meter.charge()
-        if self._plan.reveal == "verdict":
+        if self._plan.mode.ends_with_verdict:
             self.next_step = self._on_masked_count
         elif self._keys.labels:
             self.next_step = self._on_openings

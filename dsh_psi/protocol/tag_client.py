@@ -76,7 +76,7 @@ class TagClient(ClientRole):
         for number, chunk in enumerate(chunks, 1):
             points = self._blinder.blind(chunk, self._suite)
             self.commits = number == len(chunks)
-            self.has_sent_all = self.commits and self._plan.reveal == "count"
+            self.has_sent_all = self.commits and self._plan.mode.shows_count
             yield pb.ClientMessage(points=b"".join(points))
 
     def _on_tags(self, message: pb.ServerMessage) -> list[pb.ClientMessage]:
@@ -99,7 +99,7 @@ class TagClient(ClientRole):
             return []
         assert self._tags is not None
         hits = self._tags.count(tags_of(self._blinder.unblind(self._returned)))
-        if plan.reveal == "count":
+        if plan.mode.shows_count:
             self.answer = Answer(hits >= plan.threshold, hits)
             return []
         self._question = VerdictQuestion(plan, hits, self._suite)

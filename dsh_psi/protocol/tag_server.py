@@ -97,7 +97,7 @@ class TagServer(ServerRole):
         assert self._unused is not None
         tags = self._unused.packed_tags
         self._unused = None
-        if plan.reveal == "verdict":
+        if plan.mode.ends_with_verdict:
             self.next_step = self._on_masked_count
         else:
             self.done = True

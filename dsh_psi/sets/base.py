@@ -111,7 +111,7 @@ def require_set(source: object) -> None:
 
 
 def require_tag_plan(plan: Plan) -> None:
-    if plan.reveal not in ("count", "verdict"):
+    if plan.mode.counts_by_row:
         raise InputError(
             "a plan that reveals rows needs a sealed set: use `dsh-psi-server seal`, or `seal_set`"
         )

@@ -67,7 +67,7 @@ class Database(ServedSet):
         plan: Plan, description: pb.Description, downloads: Downloads, earlier: SetView | None
     ) -> SetView | None:
         stored = description.HasField("prepared_set") or description.HasField("sealed_set")
-        if stored or plan.reveal not in ("count", "verdict"):
+        if stored or plan.mode.counts_by_row:
             return None
         downloads.require_room(plan.tag_layout(queries=1).total_bytes, "tags take")
         return SetView(lambda row: TagClient(plan, row))

@@ -7,7 +7,7 @@ from scipy import stats
 
 from dsh_psi import InputError, NoPlanError, evaluate_plan, make_plan
 from dsh_psi.plan.probes import class_size
-from dsh_psi.planner.arguments import Wishes
+from dsh_psi.planner.arguments import PlanArguments
 from dsh_psi.planner.costs import plan_cost
 from support import SEED, codes, small_plan
 
@@ -154,7 +154,7 @@ def test_a_remedy_keeps_the_background_and_is_the_mildest():
 
 
 def wishes_of(metric, **given):
-    return Wishes.checked(metric, **make_plan.__kwdefaults__ | given)
+    return PlanArguments.checked(metric, **make_plan.__kwdefaults__ | given)
 
 
 @pytest.mark.parametrize("reveal", ["auto", "rows"])

@@ -9,7 +9,7 @@ from dsh_psi.wording import counted, printable, row_label
 
 
 def csv_header(plan: Plan) -> str:
-    return "row,id,match,label,hits,estimate" if plan.reveal == "rows" else "row,id,match,count"
+    return "row,id,match,label,hits,estimate" if plan.mode.shows_rows else "row,id,match,count"
 
 
 def csv_lines(plan: Plan, row: int, name: str | None, answer: Answer) -> str:

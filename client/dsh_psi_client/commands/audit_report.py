@@ -44,7 +44,7 @@ def audit_lines(plan: Plan, audit: Audit) -> list[str]:
         outcome = "BROKEN" if finding.broken else "not promised" if figures[0] is None else "kept"
         interval = f"{found.low:.2g} to {found.high:.2g}"
         lines.append(f"{_LABELS[finding.name]:18}{columns}{interval:22}{outcome}")
-    if plan.reveal == "rows":
+    if plan.mode.shows_rows:
         lines.append("The leak is that of far rows. The computed miss rate allows for rows that")
         lines.append("take tables from each other, which `dsh-psi evaluate` counts on real rows.")
     else:

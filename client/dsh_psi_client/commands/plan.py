@@ -97,30 +97,31 @@ def plan(
         raise click.UsageError("Missing option '--near'.")
 
     from dsh_psi.plan.file import save_plan
-    from dsh_psi.planner.arguments import Wishes
+    from dsh_psi.planner.arguments import PlanArguments, modes_to_try
     from dsh_psi.planner.far import neighbouring_choices
     from dsh_psi.planner.make import plan_for
-    from dsh_psi.planner.remedies import UnmetWishesError
+    from dsh_psi.planner.remedies import UnmetArgumentsError
     from dsh_psi_client.commands import plots, summary
 
     console.require_outputs(output, plot, inputs=[data, background])
     if plot:
         plots.require_drawable(plot)
-    growth = _ROOM_TO_GROW if arguments["reveal"] == "rows" else 1
+    mode = modes_to_try(arguments["reveal"], arguments["far"])[0]
+    growth = _ROOM_TO_GROW if mode.counts_by_row else 1
     arguments |= _from_files(
         metric, arguments["fields"], dim, rows, data, background, options, growth
     )
-    wishes = Wishes.checked(metric, **arguments)
+    asked = PlanArguments.checked(metric, **arguments)
     with console.progress("planning", None):
         try:
-            made = plan_for(wishes)
-        except UnmetWishesError as refusal:
+            made = plan_for(asked)
+        except UnmetArgumentsError as refusal:
             raise NoPlanError(refusal.explain(_as_flag, "--background")) from None
-        choices = neighbouring_choices(wishes, made) if wishes.far is None else []
-        outlook = wishes.distances.outlook(made) if wishes.distances else None
+        choices = neighbouring_choices(asked, made) if asked.far is None else []
+        outlook = asked.distances.outlook(made) if asked.distances else None
     save_plan(made, output)
     if plot:
-        plots.draw_plan(made, plot, nearest=wishes.distances.nearest if wishes.distances else None)
+        plots.draw_plan(made, plot, nearest=asked.distances.nearest if asked.distances else None)
     if as_json:
         click.echo(json.dumps(summary.plan_figures(made, outlook, choices)))
     else:

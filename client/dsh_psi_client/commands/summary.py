@@ -60,20 +60,20 @@ def promise_lines(plan: Plan) -> list[str]:
     ]
     if request.background:
         lines.append("  The false-match rate rests on rows lying as far apart as the background's.")
-    if plan.reveal == "rows" and request.rows > 1:
+    if plan.mode.counts_by_row and request.rows > 1:
         lines.append("  The miss rate is the mean over rows: one in a crowd is missed more often.")
     return [
         *lines,
         "Leaks",
         "  The server learns that a query happened, and nothing else.",
-        *(_rows_leak_lines(plan) if plan.reveal == "rows" else _count_leak_lines(plan)),
+        *(_rows_leak_lines(plan) if plan.mode.counts_by_row else _count_leak_lines(plan)),
         "  Leaks add up over queries and over near rows, and enough queries can locate a row.",
     ]
 
 
 def _count_leak_lines(plan: Plan) -> list[str]:
     promises = plan.promises
-    if plan.reveal == "count":
+    if plan.mode.shows_count:
         seen = f'a count of hits, where {plan.threshold} or more means "yes"'
     else:
         seen = f"the verdict, and the count of hits plus a secret number from 0 to {plan.mask:,}"
@@ -103,7 +103,7 @@ def leak_warning(plan: Plan) -> str | None:
     informed = plan.promises.informed_leak
     if informed <= plan.request.leak:
         return None
-    if plan.reveal == "count":
+    if plan.mode.shows_count:
         advice = "A plan made with --reveal verdict hides the count."
     else:
         advice = "A plan made with --reveal verdict and a smaller --leak has a larger mask."
@@ -135,7 +135,7 @@ def record_warning(plan: Plan) -> str | None:
     request = plan.request
     if request.recipe is None:
         return None
-    advice = ["--reveal rows"] * (plan.reveal != "rows")
+    advice = ["--reveal rows"] * (not plan.mode.counts_by_row)
     advice += ["--background (a file of real records)"] * (
         request.rows > 1 and not request.background
     )
@@ -169,7 +169,7 @@ def outlook_warning(plan: Plan, outlook: Outlook | None) -> str | None:
     """For standard error, if the promise on false matches covers few real queries."""
     if outlook is None or outlook.between <= 0.5:
         return None
-    cheaper = "" if plan.reveal == "rows" else ", and costs much less with --reveal rows"
+    cheaper = "" if plan.mode.counts_by_row else ", and costs much less with --reveal rows"
     return (
         f"warning: {_percent(outlook.between)} of queries like the background's rows fall between "
         f"near and far, so the false-match rate does not cover them. "
@@ -180,11 +180,11 @@ def outlook_warning(plan: Plan, outlook: Outlook | None) -> str | None:
 def cost_lines(plan: Plan) -> list[str]:
     costs = sealed_costs(plan)
     extra = plan.tokens - plan.probes
-    filler = "decoys" if plan.reveal == "rows" else "mask"
+    filler = "decoys" if plan.mode.counts_by_row else "mask"
     parts = f" ({plan.probes:,} probes, {extra:,} {filler})" if extra else ""
     sealing = duration_text(costs.sealing_seconds)
     download = f"a {size_text(costs.download_bytes)} download"
-    if plan.reveal == "rows":
+    if plan.mode.counts_by_row:
         download += f" (labels add {size_text(plan.request.rows * LABEL_BYTES)})"
     lines = [
         "Costs, with rough times for one core",
@@ -193,7 +193,7 @@ def cost_lines(plan: Plan) -> list[str]:
         f"    A query then takes {duration_text(costs.query_seconds)} "
         f"and {size_text(costs.query_bytes)}.",
     ]
-    if plan.reveal != "rows":
+    if not plan.mode.counts_by_row:
         layout = plan.tag_layout(queries=1)
         traffic = 2 * plan.tokens * POINT_BYTES + layout.total_bytes
         lines.append(

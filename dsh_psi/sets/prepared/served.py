@@ -117,7 +117,7 @@ class PreparedSet(ServedSet):
     def view(
         plan: Plan, description: pb.Description, downloads: Downloads, earlier: SetView | None
     ) -> SetView | None:
-        if not description.HasField("prepared_set") or plan.reveal not in ("count", "verdict"):
+        if not description.HasField("prepared_set") or plan.mode.counts_by_row:
             return None
         offered = description.prepared_set
         info = SetInfo(offered.digest, offered.queries, wire.named_suite(offered.suite))

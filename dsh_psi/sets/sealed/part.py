@@ -104,7 +104,7 @@ def seal_part(
         shop.progress(len(digests) // _HASHING_SHARE)
     seed = Key(derive(shop.secret.secret, f"part/{content.hexdigest()}"))
 
-    contests = piles.settle(rows, plan.tables, by_row=plan.reveal == "rows")
+    contests = piles.settle(rows, plan.tables, by_row=plan.mode.counts_by_row)
     groups = _groups(shop, seed, rows)[contests.groups]
     paths = _block_paths(shop.kept, seed, layout.blocks)
     shares = iter(np.diff(np.linspace(reported, layout.tokens, layout.blocks + 1).round()))
@@ -146,7 +146,7 @@ def random_groups(seed: Key, start: int, count: int) -> Array:
 
 def _groups(shop: Workshop, seed: Key, rows: int) -> Array:
     """Z for each row. Under a count or a verdict plan it is G for all."""
-    if shop.plan.reveal != "rows":
+    if not shop.plan.mode.counts_by_row:
         return group_table([points.BASE]).repeat(rows, axis=0)
     starts = range(0, rows, _GROUPS_AT_ONCE)
     tasks = ((None, (seed, start, min(_GROUPS_AT_ONCE, rows - start))) for start in starts)

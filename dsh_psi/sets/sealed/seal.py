@@ -91,7 +91,7 @@ def labelling_for(
 ) -> Labelling | None:
     if source is None:
         return None
-    if plan.reveal != "rows":
+    if not plan.mode.shows_rows:
         raise InputError(
             f"labels say which row matched, but this plan reveals only the {plan.reveal}: "
             "make a plan with --reveal rows"

@@ -191,7 +191,7 @@ def _seal_recent(
         with crew(room * plan.tables) as (workers, progress):
             shop = draft.workshop(plan, workers, progress)
             left_out = None
-            if plan.reveal != "rows":
+            if not plan.mode.counts_by_row:
                 # All rows are one group there, so a token in both parts would be counted twice.
                 left_out = _in_base(shop, intake, is_recent, room, base, keys[BASE], store)
             recent = seal_part(shop, RECENT, room, intake.batches(is_recent), left_out)

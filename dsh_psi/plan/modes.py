@@ -1,0 +1,40 @@
+"""What each choice of `reveal` does. Other code asks a plan's `mode`, and never compares names."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
+
+from dsh_psi.errors import InputError
+
+Reveal = Literal["count", "verdict", "rows"]
+
+
+@dataclass(frozen=True)
+class Mode:
+    """How a query's hits are counted, and what the client is shown of them."""
+
+    name: Reveal
+    _: KW_ONLY
+    # The oldest version of the plan file that has this mode.
+    file_version: int
+    # Each row has a group of its own, which needs a sealed set. Otherwise all hits are pooled.
+    counts_by_row: bool = False
+    # The client is shown the pooled number of hits.
+    shows_count: bool = False
+    # The client is shown each match with its hits, and with its labels if the set has any.
+    shows_rows: bool = False
+    # The client counts under a mask, and a last round turns that count into a yes or a no.
+    ends_with_verdict: bool = False
+
+
+COUNT = Mode("count", file_version=1, shows_count=True)
+VERDICT = Mode("verdict", file_version=1, ends_with_verdict=True)
+ROWS = Mode("rows", file_version=2, counts_by_row=True, shows_rows=True)
+
+MODES: dict[str, Mode] = {mode.name: mode for mode in (COUNT, VERDICT, ROWS)}
+
+
+def mode_named(name: object) -> Mode:
+    if not isinstance(name, str) or name not in MODES:
+        *others, last = MODES
+        raise InputError(f"reveal must be {', '.join(others)} or {last}")
+    return MODES[name]
