@@ -98,9 +98,12 @@ def _reported(path: str, metric: Metric, batches: Iterator[Vectors]) -> Iterator
     rows = 0
     warned = 0
     for batch in batches:
-        for warning in batch.warnings[: max(0, _MOST_WARNINGS - warned)]:
-            note(f"warning: {name} {warning}")
-        warned += len(batch.warnings)
+        for warning in batch.warnings:
+            # There is no end to the warnings about rows, but those about the whole file are few.
+            is_about_row = warning.startswith(("line ", "row "))
+            warned += is_about_row
+            if warned <= _MOST_WARNINGS or not is_about_row:
+                note(f"warning: {name} {printable(warning)}")
         rows += len(batch)
         layout = batch.layout
         yield batch

@@ -11,6 +11,9 @@ from dsh_psi.readers.blocks import FileError, Kind
 
 PACKED_NUMBERS = "bytes or base64 do not say what numbers they hold; save a list of numbers"
 
+# A workbook's formula that has no stored value. It is a fault only in a column that is read.
+UNCOMPUTED = "#UNCOMPUTED!"
+
 Shape: TypeAlias = Literal["empty", "number", "list", "text"]
 
 _PLAIN = r"[-+−]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
@@ -36,6 +39,16 @@ _NUMPY_SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")
 _BIT_STRING = re.compile(r"(?:0[xX])?[0-9a-fA-F]+")
 _BASE64 = re.compile(r"[A-Za-z0-9+/_-]+={0,2}")
 _TRUTHS = {"true": 1.0, "false": 0.0}
+
+
+def require_computed(cell: str, column: str, line: int) -> None:
+    """Refuse a `cell` that is a formula without a value. The error names `column` and `line`."""
+    if cell == UNCOMPUTED:
+        raise FileError(
+            f"{column} is a formula with no stored value; open the workbook in a spreadsheet "
+            "program and save it again",
+            line,
+        )
 
 
 def shape_of(cell: str) -> Shape:

@@ -31,6 +31,8 @@ class NamedRow:
     place: int
     unit: Unit
     format: str
+    # The lists and objects among the cells, as they were before they became text.
+    nested: Mapping[str, object]
 
     @property
     def where(self) -> str:
@@ -73,7 +75,7 @@ def _under_header(sheet: Sheet, options: ReadOptions, expected: Sequence[str]) -
     else:
         start = 1 + (0 if options.header else _header_row([cells for _, cells in top], expected))
         line, cells = top[start - 1]
-        names = [_cell_text(cell, line, sheet.unit) for cell in cells]
+        names = [plain_text(cell, line, sheet.unit) for cell in cells]
     if start == len(top):
         raise FileError("there is a header, but no rows")
     return Sheet(sheet.format, sheet.unit, _by_name(names, itertools.islice(rows, start, None)))
@@ -104,11 +106,13 @@ def _by_name(
 
 def _as_text(sheet: Sheet) -> Iterator[NamedRow]:
     for place, row in sheet.rows:
-        cells = {str(key): _cell_text(value, place, sheet.unit) for key, value in row.items()}
-        yield NamedRow(cells, place, sheet.unit, sheet.format)
+        cells = {str(key): plain_text(value, place, sheet.unit) for key, value in row.items()}
+        nested = {str(key): value for key, value in row.items() if isinstance(value, list | dict)}
+        yield NamedRow(cells, place, sheet.unit, sheet.format, nested)
 
 
-def _cell_text(value: object, place: int, unit: Unit) -> str:
+def plain_text(value: object, place: int, unit: Unit) -> str:
+    """Return a file's `value` as text. An error names its `place`, which counts in `unit`."""
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()
     if isinstance(value, list | dict):

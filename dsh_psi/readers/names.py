@@ -21,8 +21,13 @@ _ROLES: dict[Role, str] = {
 }
 # These may be measurements too, as in "atomic number" and "lipid".
 _PERHAPS_ID = re.compile(
-    r"(.* )?(no|nr|num|number|code|key|ref|serial|sku|zip|isbn|ean|\w+id|id ?\d+)"
+    r"(.* )?(no|nr|num|number|mrn|code|key|ref|serial|sku|zip|isbn|ean|\w+id|id ?\d+)"
     r"|account|customer|item|member|patient|product|record|sample|subject|user"
+)
+# The number that an organisation gives a person or a case in its own books.
+_RECORD_NUMBER = re.compile(
+    r"(.* )?mrn|(medical record|patient|pat|hospital|chart|person|member|customer|client|account"
+    r"|record|rec|case|student|employee|participant|subject) ?(no|nr|num|number|id|ref)"
 )
 _CHECKSUM = re.compile(
     r"(.* )?(md ?5|sha ?\d*|crc ?\d*|blake\w*|checksum|digest|etag|commit)(sum)?( .*)?"
@@ -39,6 +44,11 @@ def role_of(name: str) -> Role | None:
 
 def may_name_ids(name: str) -> bool:
     return bool(_PERHAPS_ID.fullmatch(" ".join(words_of(name))))
+
+
+def names_record_number(name: str) -> bool:
+    """Return whether the column `name` is like `MRN` or `PatientNo`."""
+    return bool(_RECORD_NUMBER.fullmatch(" ".join(words_of(name))))
 
 
 def names_checksum(name: str) -> bool:

@@ -1,7 +1,7 @@
 """What a user can say about a vector file. Free of NumPy, so that `--help` starts quickly."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import Field, dataclass, field, fields
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import Field, dataclass, field, fields, replace
 from numbers import Integral
 from typing import Any
 
@@ -64,10 +64,19 @@ class ReadOptions:
         "N", "Leave out PDQ hashes that are zero or of a quality below N; 50 is usual."
     )
     field_columns: str | Mapping[str, str | int | None] | None = _free(
-        "FIELD=COLUMN,...", "The columns of a record's fields, where their names differ."
+        "FIELD=COLUMN,...",
+        "The columns of a record's fields, where their names differ: born=DOB, "
+        "born=year+month+day or given=name.0.given.",
     )
     date_order: str | None = _choice(
         ("dmy", "mdy", "ymd"), "The order of day, month and year in a record's dates."
+    )
+    date_origin: str | int | None = _free(
+        "DATE",
+        "Where dates that are numbers count from: a date, excel, sas, stata, spss, r or unix.",
+    )
+    placeholders: str | Sequence[str] | None = _free(
+        "VALUE,...", "Further values of a record's fields that count as empty."
     )
     sparse_records: str | None = _choice(
         ("refuse", "unmatched"), "Whether a record with too little in it is refused, or kept."
@@ -79,6 +88,19 @@ class ReadOptions:
             if value is not None:
                 object.__setattr__(self, option.name, _as_text(option, value))
 
+    def overridden(self, settings: Iterable[str]) -> "ReadOptions":
+        """Return these options with `settings` in force, each of which is like `date-order=dmy`."""
+        names = [option.name.replace("_", "-") for option in fields(self)]
+        changes: dict[str, Any] = {}
+        for setting in settings:
+            name, has_value, value = setting.removeprefix("--").partition("=")
+            if not has_value or name not in names:
+                raise InputError(
+                    f"{setting!r} must be OPTION=VALUE, where OPTION is one of {', '.join(names)}"
+                )
+            changes[name.replace("-", "_")] = value
+        return replace(self, **changes)
+
     def columns_by_field(self) -> dict[str, str | None]:
         """None for a field that the file lacks."""
         pairs = [pair.partition("=") for pair in self.field_columns or ()]
@@ -87,28 +109,52 @@ class ReadOptions:
 
 def _as_text(option: Field[Any], value: object) -> str | tuple[str, ...]:
     flag = "--" + option.name.replace("_", "-")
-    if choices := option.metadata.get("choices"):
-        for choice in choices:
-            spellings = (choice, option.metadata["natural"].get(choice))
-            if isinstance(value, str | int) and value in spellings:
-                return str(choice)
-        raise InputError(f"{flag} is {value!r}: choose from {', '.join(choices)}")
-    if option.metadata["metavar"] == "N":
-        if not (_is_name_or_number(value) and str(value).isdecimal() and len(str(value)) < 19):
-            raise InputError(f"{flag} is {value!r}, but it must be a whole number")
-        return str(value)
-    if option.name == "field_columns":
-        return _as_pairs(flag, value)
+    if "choices" in option.metadata:
+        return _as_choice(flag, value, option.metadata)
+    by_form: dict[str, Callable[[str, object], str | tuple[str, ...]]] = {
+        "N": _as_count,
+        "COLUMNS": _as_columns,
+        "FIELD=COLUMN,...": _as_pairs,
+        "VALUE,...": _as_values,
+    }
+    return by_form.get(option.metadata["metavar"], _as_name)(flag, value)
+
+
+def _as_choice(flag: str, value: object, metadata: Mapping[str, Any]) -> str:
+    for choice in metadata["choices"]:
+        if isinstance(value, str | int) and value in (choice, metadata["natural"].get(choice)):
+            return str(choice)
+    raise InputError(f"{flag} is {value!r}: choose from {', '.join(metadata['choices'])}")
+
+
+def _as_name(flag: str, value: object) -> str:
+    if not _is_name_or_number(value):
+        raise InputError(f"{flag} is {value!r}, but it must be a name")
+    return str(value)
+
+
+def _as_count(flag: str, value: object) -> str:
+    if not (_is_name_or_number(value) and str(value).isdecimal() and len(str(value)) < 19):
+        raise InputError(f"{flag} is {value!r}, but it must be a whole number")
+    return str(value)
+
+
+def _as_columns(flag: str, value: object) -> str | tuple[str, ...]:
     if _is_name_or_number(value):
         return str(value)
-    if option.name == "vector_columns":
-        # The order of the columns matters, and a set has none.
-        ordered = isinstance(value, Iterable) and not isinstance(value, set | frozenset | bytes)
-        columns = list(value) if ordered and isinstance(value, Iterable) else []
-        if columns and all(map(_is_name_or_number, columns)):
-            return tuple(map(str, columns))
-        raise InputError(f"{flag} is {value!r}, but it must be a list of names or numbers")
-    raise InputError(f"{flag} is {value!r}, but it must be a name")
+    # The order of the columns matters, and a set has none.
+    ordered = isinstance(value, Iterable) and not isinstance(value, set | frozenset | bytes)
+    columns = list(value) if ordered and isinstance(value, Iterable) else []
+    if columns and all(map(_is_name_or_number, columns)):
+        return tuple(map(str, columns))
+    raise InputError(f"{flag} is {value!r}, but it must be a list of names or numbers")
+
+
+def _as_values(flag: str, value: object) -> tuple[str, ...]:
+    values = value.split(",") if isinstance(value, str) else value
+    if not isinstance(values, Iterable):
+        raise InputError(f"{flag} is {value!r}, but it must be a list of values")
+    return tuple(map(str, values))
 
 
 def _as_pairs(flag: str, value: object) -> tuple[str, ...]:

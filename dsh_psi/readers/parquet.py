@@ -25,7 +25,7 @@ def read_parquet(source: InputFile, request: Wanted) -> Iterator[Block]:
         if first is None or not first.num_columns:
             return
         columns = [
-            Column.of_values(position, name, first.column(position)[:_SAMPLE_ROWS].to_pylist())
+            Column.of_values(position, name, _as_python(first.column(position)[:_SAMPLE_ROWS]))
             for position, name in enumerate(first.schema.names)
         ]
         selection = select(columns, request)
@@ -46,7 +46,8 @@ def parquet_rows(source: InputFile) -> Sheet:
     def rows() -> Iterator[dict[str, Any]]:
         with _opened(source) as batches:
             for batch in batches:
-                yield from batch.to_pylist()
+                for values in zip(*map(_as_python, batch.columns), strict=True):
+                    yield dict(zip(batch.schema.names, values, strict=True))
 
     return Sheet("Parquet", "row", enumerate(rows()))
 
@@ -59,15 +60,47 @@ def _opened(source: InputFile) -> Iterator[Iterator[Any]]:
     except ImportError:
         raise needs_extra("Parquet", "pyarrow", "parquet") from None
     try:
-        file = pyarrow.parquet.ParquetFile(source.seekable(), buffer_size=1 << 20, pre_buffer=False)
+        file = pyarrow.parquet.ParquetFile(
+            source.seekable(),
+            buffer_size=1 << 20,
+            pre_buffer=False,
+            page_checksum_verification=True,
+        )
         yield file.iter_batches(_BATCH_ROWS, use_threads=False)
     except (pyarrow.ArrowException, OSError, ValueError, OverflowError):
         raise FileError("the Parquet data is damaged, cut short or of an unknown kind") from None
 
 
+def _as_python(array: Any) -> Any:
+    """The values of an array. Python has no nanoseconds and no year 10000, so those become text."""
+    try:
+        return array.to_pylist()
+    except (ValueError, OverflowError):
+        return array.cast(_with_times_as_text(array.type)).to_pylist()
+
+
+def _with_times_as_text(kind: Any) -> Any:
+    import pyarrow
+    from pyarrow import types
+
+    if types.is_struct(kind):
+        return pyarrow.struct([each.with_type(_with_times_as_text(each.type)) for each in kind])
+    if types.is_map(kind):
+        return pyarrow.map_(*map(_with_times_as_text, (kind.key_type, kind.item_type)))
+    if _is_list(kind):
+        return pyarrow.large_list(_with_times_as_text(kind.value_type))
+    return pyarrow.string() if types.is_temporal(kind) else kind
+
+
+def _is_list(kind: Any) -> bool:
+    from pyarrow import types
+
+    return bool(types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind))
+
+
 def _values(batches: Iterator[Any], positions: Sequence[int]) -> Iterator[dict[int, Any]]:
     for batch in batches:
-        columns = [batch.column(position).to_pylist() for position in positions]
+        columns = [_as_python(batch.column(position)) for position in positions]
         for values in zip(*columns, strict=True):
             yield dict(zip(positions, values, strict=True))
 
@@ -82,8 +115,7 @@ def _is_numeric(batch: Any, selection: Selection, request: Wanted) -> bool:
         return False
     kinds = [batch.column(column.position).type for column in selection.vector]
     if selection.in_one_cell:
-        lists = (types.is_list, types.is_large_list, types.is_fixed_size_list)
-        if not any(is_list(kinds[0]) for is_list in lists):
+        if not _is_list(kinds[0]):
             return False
         kinds = [kinds[0].value_type]
     return all(types.is_integer(kind) or types.is_floating(kind) for kind in kinds)
@@ -122,4 +154,4 @@ def _from_lists(lists: Any, width: int | None, start: int) -> Array:
 def _texts(batch: Any, column: Column | None, text: Callable[[object], str]) -> list[str] | None:
     if column is None:
         return None
-    return list(map(text, batch.column(column.position).to_pylist()))
+    return list(map(text, _as_python(batch.column(column.position))))

@@ -223,6 +223,7 @@ def join(parts: Sequence[Vectors]) -> Vectors:
     return replace(
         parts[0],
         rows=concatenate([part.rows for part in parts]),
+        layout=parts[-1].layout,
         ids=ids or None,
         labels=labels or None,
         warnings=tuple(warning for part in parts for warning in part.warnings),

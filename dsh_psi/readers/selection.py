@@ -45,6 +45,12 @@ class Selection:
     place: PlaceReader | None
     ignored: Sequence[Column]
 
+    @property
+    def used(self) -> list[Column]:
+        """Every column whose cells are read."""
+        applied = self.place.applied if self.place else ()
+        return [*self.vector, *applied, *filter(None, (self.id, self.label, self.quality))]
+
     def layout(self, sheet: Sheet) -> FileLayout:
         notes = [*sheet.notes, *(self.place.notes if self.place else ())]
         for part, column in (("quality", self.quality), ("labels", self.label)):

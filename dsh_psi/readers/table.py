@@ -7,7 +7,7 @@ import statistics
 from collections.abc import Iterator, Sequence
 
 from dsh_psi.readers.blocks import Block, FileError, Kind, Sheet, Wanted, sample, wrong_length
-from dsh_psi.readers.cells import has_decimal_commas, shape_of
+from dsh_psi.readers.cells import UNCOMPUTED, has_decimal_commas, require_computed, shape_of
 from dsh_psi.readers.columns import Column
 from dsh_psi.readers.header import find_header
 from dsh_psi.readers.lines import Text
@@ -173,6 +173,9 @@ def _fitted(
             if selection.in_one_cell or values < 1 or values == request.dim:
                 raise FileError(wrong_length(len(cells), width, "column"), line)
             raise FileError(wrong_length(values, len(selection.vector)), line)
+        if UNCOMPUTED in cells:
+            for column in selection.used:
+                require_computed(cells[column.position], str(column), line)
         yield line, cells
     last_id = cells[ids.position].strip().casefold() if ids else ""
     if last_id in _TOTALS and request.options.id_column is None:

@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import functools
 import importlib
 import itertools
 import re
@@ -11,6 +12,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from dsh_psi.readers.blocks import FileError, Sheet, needs_extra
+from dsh_psi.readers.cells import UNCOMPUTED
 from dsh_psi.readers.options import ReadOptions
 from dsh_psi.readers.source import MOST_HELD, MOST_HELD_UNPACKED, InputFile, open_archive, too_large
 from dsh_psi.readers.splitting import Row
@@ -37,9 +39,52 @@ def open_workbook(source: InputFile, options: ReadOptions) -> Iterator[Sheet]:
             raise needs_extra("a workbook", "openpyxl and defusedxml", "xlsx") from None
         with _guarded():
             book = openpyxl.load_workbook(archive.fp, read_only=True, data_only=True)
+            formulas = _Formulas(openpyxl, archive)
         with contextlib.closing(book):
-            sheet = _choose(book.worksheets, options)
-            yield Sheet("Excel workbook", "line", _rows(sheet, options), (f"sheet {sheet.title}",))
+            sheet = _choose(book.worksheets, formulas, options)
+            rows = _rows(sheet, formulas, options)
+            yield Sheet("Excel workbook", "line", rows, (f"sheet {sheet.title}",))
+
+
+class _Formulas:
+    """Finds the formulas that no program has computed.
+
+    openpyxl shows either values or formulas, so this reads the workbook a second time. It does so
+    only as far as the last cell that is in doubt.
+    """
+
+    def __init__(self, openpyxl: Any, archive: zipfile.ZipFile) -> None:
+        self._book = functools.cache(lambda: openpyxl.load_workbook(archive.fp, read_only=True))
+        self._absent = openpyxl.cell.read_only.EMPTY_CELL
+        # XlsxWriter stores 0 for every formula, and asks for all of them to be computed.
+        self._stores_zeros = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
+
+    def values(self, sheet: Any) -> Iterator[list[object]]:
+        """Yield the values in each row of `sheet`, with `UNCOMPUTED` for such a formula."""
+        second_reading = self._numbered_rows(sheet.title)
+        for line, cells in enumerate(_stored_rows(sheet)):
+            values = [cell.value for cell in cells]
+            if doubtful := [at for at, cell in enumerate(cells) if self._is_in_doubt(cell)]:
+                written = next(row for number, row in second_reading if number == line)
+                for at in doubtful:
+                    if written[at].data_type == "f":
+                        values[at] = UNCOMPUTED
+            yield values
+
+    def _numbered_rows(self, title: str) -> Iterator[tuple[int, Any]]:
+        yield from enumerate(_stored_rows(self._book()[title]))
+
+    def _is_in_doubt(self, cell: Any) -> bool:
+        if cell.value is None:
+            # A formula whose result is empty text has the type "str".
+            return cell is not self._absent and cell.data_type != "str"
+        return self._stores_zeros and cell.value == 0
+
+
+def _stored_rows(sheet: Any) -> Any:
+    # Some writers state a wrong size, which would cut rows off.
+    sheet.reset_dimensions()
+    return sheet.iter_rows()
 
 
 def _require_workbook(archive: zipfile.ZipFile) -> None:
@@ -73,7 +118,7 @@ def _guarded() -> Iterator[None]:
         raise FileError("the workbook is damaged; save it again, or as CSV") from None
 
 
-def _choose(sheets: list[Any], options: ReadOptions) -> Any:
+def _choose(sheets: list[Any], formulas: _Formulas, options: ReadOptions) -> Any:
     titles = ", ".join(repr(sheet.title) for sheet in sheets)
     if options.sheet is not None:
         by_number = {str(number): sheet for number, sheet in enumerate(sheets, 1)}
@@ -83,7 +128,7 @@ def _choose(sheets: list[Any], options: ReadOptions) -> Any:
             raise FileError(f"--sheet names {options.sheet!r}, but the sheets are {titles}")
         return chosen
     shown = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
-    filled = [sheet for sheet in shown if next(_rows(sheet, ReadOptions()), None)]
+    filled = [sheet for sheet in shown if next(_rows(sheet, formulas, ReadOptions()), None)]
     if len(filled) > 1:
         raise FileError(f"several sheets have rows; pass --sheet with one of {titles}")
     if not filled:
@@ -91,10 +136,8 @@ def _choose(sheets: list[Any], options: ReadOptions) -> Any:
     return filled[0]
 
 
-def _rows(sheet: Any, options: ReadOptions) -> Iterator[Row]:
-    # Some writers state a wrong size, which would cut rows off.
-    sheet.reset_dimensions()
-    rows = enumerate(sheet.iter_rows(values_only=True), 1)
+def _rows(sheet: Any, formulas: _Formulas, options: ReadOptions) -> Iterator[Row]:
+    rows = enumerate(formulas.values(sheet), 1)
     skipped = int(options.skip_lines or 0)
     width = 0
     while True:

@@ -19,8 +19,12 @@ _OTHER_PLACEHOLDERS = _PLACEHOLDERS | {"na", "nan", "nat"}
 _MISSING_TYPES = ("NoneType", "NAType", "NaTType")
 
 
+class Joined(tuple[object, ...]):
+    """The values that together make one field, from several columns or from a list."""
+
+
 def cell_text(value: object) -> str:
-    """The empty string for a missing value."""
+    """Return `value` as text, which is empty if the value is missing."""
     if isinstance(value, str):
         text = value.strip()
         return text[:-2] if _WHOLE_FLOAT.fullmatch(text) else text
@@ -37,7 +41,7 @@ def cell_text(value: object) -> str:
 
 
 def cell_words(text: str, kind: str) -> list[str]:
-    """No words for a cell that only says that the value is missing."""
+    """Return the folded words of `text`, or none if in a field of `kind` it means "missing"."""
     words = words_of(text)
     placeholders = _PLACEHOLDERS if kind == "name" else _OTHER_PLACEHOLDERS
     return [] if len(words) <= 2 and " ".join(words) in placeholders else words

@@ -1,110 +1,241 @@
-"""From values as users have them to folded records, or to an error that names the row."""
+"""From values as users have them to folded records, or to an error that names the row.
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+Nothing here knows a recipe: a field is only a name and a kind.
+"""
+
+import datetime
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from dsh_psi.errors import InputError, RowError
-from dsh_psi.records.cells import cell_text, cell_words
-from dsh_psi.records.dates import ORDERS, AmbiguousDateError, DateColumn, is_blank
-from dsh_psi.records.encoding import Folded, is_sparse
-from dsh_psi.records.recipe import Recipe, RecordField
+from dsh_psi.records.cells import Joined, cell_text, cell_words
+from dsh_psi.records.date_counts import parse_origin
+from dsh_psi.records.date_spellings import ORDERS, Day, Readings, possible
+from dsh_psi.records.dates import AmbiguousDateError, DateColumn, is_blank
+from dsh_psi.records.placeholders import Placeholders, family_of_unnamed, is_rounded_number
+from dsh_psi.wording import counted
+
+# Each field in order: its folded words with a space between, or a date as Y-M-D.
+Folded: TypeAlias = list[str]
 
 # A few cells that are no dates are typos. A column of them is the wrong column.
 _FEWEST_TO_JUDGE = 3
-
-# Spells a setting, given by its name in Python, and a value as the user would write them.
-Spell: TypeAlias = Callable[[str, str], str]
+_LONGEST_SHOWN = 40
 
 
 def _spell_argument(name: str, value: str) -> str:
     return f"Records(..., {name}={value!r})"
 
 
+@dataclass(frozen=True)
+class CleaningOptions:
+    """What the user has said about the values. `Records` describes the first three fields.
+
+    `spell` takes a setting's name in Python and a value, and writes them as the user would.
+    """
+
+    date_order: str | None = None
+    date_origin: str | datetime.date | None = None
+    placeholders: Sequence[str] = ()
+    spell: Callable[[str, str], str] = _spell_argument
+
+
 @dataclass(frozen=True, repr=False)
 class Cleaned:
-    records: list[Folded]
+    """One batch of records, with what is worth knowing about them."""
+
+    records: list[Folded] = field(default_factory=list)
     # Rows that deserve a second look, and why.
-    doubts: list[tuple[int, str]]
+    doubts: list[tuple[int, str]] = field(default_factory=list)
+    # The row and the field's name of each value that was taken for a placeholder.
+    emptied: set[tuple[int, str]] = field(default_factory=set)
 
 
 class Cleaner:
-    """Cleans one source of records, batch by batch. It remembers how the dates are spelled."""
+    """Cleans one source of records, batch by batch, and remembers what each column has shown.
 
-    def __init__(
-        self,
-        recipe: Recipe,
-        date_order: str | None = None,
-        sparse_records: str | None = None,
-        spell: Spell = _spell_argument,
-    ) -> None:
-        _require_choice("date_order", date_order, ORDERS)
-        _require_choice("sparse_records", sparse_records, ("refuse", "unmatched"))
-        self._recipe = recipe
-        self._keeps_sparse = sparse_records == "unmatched"
-        self._spell = spell
-        self._dates = {
-            field: DateColumn(date_order) for field in recipe.fields if field.kind == "date"
-        }
+    `kinds` maps each field's name to name, date, code or text. `options` are the user's.
+    """
+
+    def __init__(self, kinds: Mapping[str, str], options: CleaningOptions) -> None:
+        require_choice("date_order", options.date_order, ORDERS)
+        self._fields = [
+            _DateField(name, options) if kind == "date" else _Field(name, kind, options)
+            for name, kind in kinds.items()
+        ]
 
     def clean(self, records: Sequence[Sequence[object]]) -> Cleaned:
-        """Each record is its values in the recipe's order."""
-        doubts = []
-        columns = []
-        for position, field in enumerate(self._recipe.fields):
-            cells = [_text(row, field, record[position]) for row, record in enumerate(records)]
-            if field.kind != "date":
-                columns.append([" ".join(cell_words(cell, field.kind)) for cell in cells])
-                continue
-            columns.append(self._folded_dates(field, cells))
-            for row, date in enumerate(columns[-1]):
-                if not date and not is_blank(cells[row]):
-                    doubts.append((row, f"{field.name} is not a date, so it counts as empty"))
-        folded = [list(record) for record in zip(*columns, strict=True)]
-        for row, record in enumerate(folded):
-            if is_sparse(self._recipe, record):
-                if not self._keeps_sparse:
-                    raise RowError(row, self._too_little(record))
-                doubts.append((row, "too little to match on, so it matches nothing"))
-        return Cleaned(folded, sorted(doubts))
+        """Fold `records`, each of which is its values in the order of the fields."""
+        cleaned = Cleaned()
+        columns = [
+            each.fold([record[position] for record in records], cleaned)
+            for position, each in enumerate(self._fields)
+        ]
+        cleaned.records.extend(map(list, zip(*columns, strict=True)))
+        return cleaned
 
-    def _folded_dates(self, field: RecordField, cells: list[str]) -> list[str]:
-        column = self._dates[field]
-        found = column.study(cells)
-        sound = [any(date.exists for date in readings.values()) for readings in found]
-        unread = [row for row, cell in enumerate(cells) if not (sound[row] or is_blank(cell))]
-        if len(unread) >= _FEWEST_TO_JUDGE and len(unread) > sum(sound):
-            raise RowError(
-                unread[0],
-                f"{field.name} is not a date with a day, a month and a year, here or in most "
-                "records; write dates like 1985-03-14, or make the field a code",
+    def warnings(self) -> list[str]:
+        """Return what was emptied or assumed so far. Each text follows the name of the source."""
+        return [warning for each in self._fields for warning in each.warnings()]
+
+    def notes(self) -> list[str]:
+        """Return how the columns that count from the user's origin were read."""
+        return [note for each in self._fields for note in each.notes()]
+
+
+class _Field:
+    """Cleans the column of a name, a code or a text."""
+
+    def __init__(self, name: str, kind: str, options: CleaningOptions) -> None:
+        self.name = name
+        self.kind = kind
+        self.options = options
+        self.placeholders = Placeholders(kind, options.placeholders)
+        self.emptied: Counter[str] = Counter()
+        self._first_spellings: dict[str, str] = {}
+        self._rounded = 0
+
+    def fold(self, values: Sequence[object], cleaned: Cleaned) -> list[str]:
+        cells = [self.parts_of(row, value) for row, value in enumerate(values)]
+        if self.kind == "name":
+            self.placeholders.study([part for parts in cells for part in parts])
+        return [
+            " ".join(filter(None, (self.fold_part(row, part, cleaned) for part in parts)))
+            for row, parts in enumerate(cells)
+        ]
+
+    def parts_of(self, row: int, value: object) -> list[str]:
+        try:
+            return list(map(cell_text, value if isinstance(value, Joined) else [value]))
+        except InputError as error:
+            raise RowError(row, f"{self.name} {error}") from None
+
+    def fold_part(self, row: int, cell: str, cleaned: Cleaned) -> str:
+        folded = " ".join(cell_words(cell, self.kind))
+        if not folded:
+            return ""
+        if self.kind in ("code", "date") and is_rounded_number(cell):
+            self._rounded += 1
+        elif self.placeholders.has_text(cell, folded):
+            self.emptied[self._first_spellings.setdefault(folded, cell[:_LONGEST_SHOWN])] += 1
+        elif self.kind == "name" and (family := family_of_unnamed(folded)):
+            self.emptied["Baby Boy, or the like, beside a name"] += 1
+            return family
+        else:
+            return folded
+        cleaned.emptied.add((row, self.name))
+        return ""
+
+    def warnings(self) -> list[str]:
+        found = [
+            f'has the placeholder "{value}" in {self.name} {counted(count, "time")}; '
+            "it counts as empty"
+            for value, count in self.emptied.most_common()
+        ]
+        if self._rounded:
+            found.append(
+                f"has {counted(self._rounded, 'value')} like 1.23457E+15 in {self.name}, which a "
+                "spreadsheet has damaged by rounding; such a value counts as empty, so export "
+                "the column again as text"
             )
-        dates = []
-        for row, readings in enumerate(found):
-            try:
-                dates.append(str(column.choose(readings)) if readings else "")
-            except AmbiguousDateError as error:
-                choices = " or ".join(self._spell("date_order", order) for order in error.args)
-                cause = f"the order of day and month in {field.name} is ambiguous; pass {choices}"
-                raise RowError(row, cause) from None
+        return found
+
+    def notes(self) -> list[str]:
+        return []
+
+
+class _DateField(_Field):
+    """Cleans a column of dates."""
+
+    def __init__(self, name: str, options: CleaningOptions) -> None:
+        super().__init__(name, "date", options)
+        origin = None if options.date_origin is None else parse_origin(options.date_origin)
+        self._column = DateColumn(options.date_order, origin)
+        self._years: set[int] = set()
+
+    def fold(self, values: Sequence[object], cleaned: Cleaned) -> list[str]:
+        cells = [self._cell(row, value, cleaned) for row, value in enumerate(values)]
+        found = self._column.study(cells)
+        days = [self._day(row, cells[row], readings) for row, readings in enumerate(found)]
+        listed = {
+            row
+            for row, day in enumerate(days)
+            if day and self.placeholders.has_date(cells[row], day)
+        }
+        self._require_dates(cells, found, listed)
+        dates = [str(day) if day else "" for day in days]
+        self.placeholders.study(dates)
+        for row, day in enumerate(days):
+            if day is None:
+                if not is_blank(cells[row]):
+                    cleaned.doubts.append(
+                        (row, f"{self.name} is not a date, so it counts as empty")
+                    )
+            elif row in listed or self.placeholders.is_common_origin(dates[row]):
+                self.emptied[dates[row].zfill(len("0001-01-01"))] += 1
+                cleaned.emptied.add((row, self.name))
+                dates[row] = ""
+            else:
+                self._years.add(day.year)
         return dates
 
-    def _too_little(self, record: Folded) -> str:
-        named = zip(self._recipe.fields, record, strict=True)
-        empty = ", ".join(field.name for field, value in named if not value)
-        return (
-            f"too little to match on, with nothing usable in {empty}; fill it in, or pass "
-            f"{self._spell('sparse_records', 'unmatched')} to let such records match nothing"
-        )
+    def warnings(self) -> list[str]:
+        found = super().warnings()
+        if self._years and self._column.counting and self.options.date_origin is None:
+            found.append(
+                f"is read with {self._counting()}; if the count starts elsewhere, pass "
+                f"{self.options.spell('date_origin', 'DATE')}: excel is 1899-12-30, sas and "
+                "stata are 1960-01-01, and r and unix are 1970-01-01"
+            )
+        if assumed := self._column.assumed_day_first:
+            found.append(
+                f"has {counted(assumed, 'date')} like 05-Mar-14 in {self.name}, read with the day "
+                f"first; if the year is first, pass {self.options.spell('date_order', 'ymd')}"
+            )
+        return found
+
+    def notes(self) -> list[str]:
+        is_chosen = self.options.date_origin is not None
+        return [self._counting()] if self._years and self._column.counting and is_chosen else []
+
+    def _counting(self) -> str:
+        counting = self._column.counting
+        assert counting is not None
+        years = f"the years {min(self._years)} to {max(self._years)}"
+        return f"{self.name} as {counting.unit} from {counting.origin}, which gives {years}"
+
+    def _cell(self, row: int, value: object, cleaned: Cleaned) -> str:
+        parts = self.parts_of(row, value)
+        return " ".join(part for part in parts if self.fold_part(row, part, cleaned))
+
+    def _day(self, row: int, cell: str, readings: Readings) -> Day | None:
+        spell = self.options.spell
+        if self._column.is_before_assumed_origin(cell):
+            choices = f"{spell('date_origin', 'sas')} or {spell('date_origin', 'r')}"
+            cause = f"{self.name} counts days, but not as a spreadsheet does; pass {choices}"
+            raise RowError(row, cause)
+        try:
+            return self._column.choose(readings) if readings else None
+        except AmbiguousDateError as error:
+            choices = " or ".join(spell("date_order", order) for order in error.args)
+            cause = f"the order of day and month in {self.name} is ambiguous; pass {choices}"
+            raise RowError(row, cause) from None
+
+    def _require_dates(self, cells: list[str], found: list[Readings], listed: set[int]) -> None:
+        sound = listed | {row for row, readings in enumerate(found) if possible(readings)}
+        unread = [row for row, cell in enumerate(cells) if not (row in sound or is_blank(cell))]
+        if len(unread) >= _FEWEST_TO_JUDGE and len(unread) > len(sound):
+            raise RowError(
+                unread[0],
+                f"{self.name} is not a date with a day, a month and a year, here or in most "
+                "records; write dates like 1985-03-14, make the field a code, or for a count of "
+                f"days or seconds pass {self.options.spell('date_origin', 'DATE')}",
+            )
 
 
-def _text(row: int, field: RecordField, value: object) -> str:
-    try:
-        return cell_text(value)
-    except InputError as error:
-        raise RowError(row, f"{field.name} {error}") from None
-
-
-def _require_choice(name: str, value: str | None, choices: Sequence[str]) -> None:
+def require_choice(name: str, value: str | None, choices: Sequence[str]) -> None:
+    """Refuse a `value` of the setting `name` that is neither None nor one of `choices`."""
     if value is not None and value not in choices:
         raise InputError(f"{name} is {value!r}: choose from {', '.join(choices)}")

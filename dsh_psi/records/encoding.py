@@ -13,17 +13,14 @@ import hashlib
 import itertools
 import secrets
 from collections.abc import Sequence
-from typing import TypeAlias
 
 import numpy as np
 
 from dsh_psi.families.ranked.minhash import scramble
+from dsh_psi.records.cleaning import Folded
 from dsh_psi.records.features import pieces_of
 from dsh_psi.records.recipe import Recipe
 from dsh_psi.rows import Sets
-
-# Each field in the recipe's order: its folded words with a space between, or a date as Y-M-D.
-Folded: TypeAlias = list[str]
 
 _MEMBERS = 256
 # Copies are counted in units of 2⁻³², so that every language gets the same whole numbers.
@@ -32,7 +29,8 @@ _ONE = 1 << 32
 _LEAST_SHARE = 0.35
 
 
-def is_sparse(recipe: Recipe, record: Folded) -> bool:
+def is_sparse(recipe: Recipe, record: Sequence[object]) -> bool:
+    """Return whether the filled fields of `record` have too little of the weight of `recipe`."""
     filled = sum(itertools.compress(recipe.hundredths, record))
     return filled < _LEAST_SHARE * sum(recipe.hundredths)
 

@@ -97,6 +97,11 @@ class Recipe:
         """The form that `of` and --fields take."""
         return ",".join(f"{field.name}:{field.kind}:{field.weight:g}" for field in self.fields)
 
+    @property
+    def kinds(self) -> dict[str, str]:
+        """Each field's kind, by its name."""
+        return {field.name: field.kind for field in self.fields}
+
     @functools.cached_property
     def hundredths(self) -> tuple[int, ...]:
         """The weights as the encoding uses them, since whole numbers round alike everywhere."""

@@ -1,0 +1,217 @@
+"""Named fields from any file that has named columns, cleaned and in batches.
+
+Nothing here knows a recipe: a field is only a name and a kind.
+"""
+
+import dataclasses
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from dsh_psi.errors import InputError, RowError
+from dsh_psi.readers.blocks import Block, FileError, Wanted, block_rows, sample
+from dsh_psi.readers.cells import require_computed
+from dsh_psi.readers.columns import Column, find_column, with_role
+from dsh_psi.readers.layout import FileLayout
+from dsh_psi.readers.named_rows import NamedRow, named_rows_in, plain_text
+from dsh_psi.readers.names import may_name_ids, names_record_number
+from dsh_psi.readers.source import InputFile
+from dsh_psi.records.cells import Joined
+from dsh_psi.records.cleaning import Cleaned, Cleaner, CleaningOptions
+from dsh_psi.records.columns import find_sources, joined_names, wanted_columns
+from dsh_psi.records.paths import paths_in, steps_of, values_at
+
+_MAP_ADVICE = "--field-columns {field}=COLUMN, or {field}= if the file has none"
+_BLOCK_CHARACTERS = 1 << 23
+_MOST_OFFERED = 6
+# What is left of an object, or a list of them, that was saved into a table's cell.
+_OBJECTS_AS_TEXT = re.compile(r"""\[?\s*\{\s*["'][\w$@]+["']\s*:.*\}\s*\]?""", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class _FieldColumns:
+    # For each field, the columns or paths that are joined to make it.
+    sources: list[list[str]]
+    id: Column | None
+    label: Column | None
+    layout: FileLayout
+
+
+def read_fields(
+    source: InputFile, request: Wanted, kinds: Mapping[str, str]
+) -> Iterator[tuple[Block, Cleaned]]:
+    """Yield each batch of the file `source` as a block of folded records, and as it was cleaned.
+
+    `request` holds the user's options, and `kinds` maps each field's name to its kind. The last
+    block has the warnings and notes that are about the whole file.
+    """
+    options = request.options
+    if options.vector_columns is not None:
+        raise FileError("records have no vector: map fields to columns with --field-columns")
+    wanted = wanted_columns(kinds, options.columns_by_field())
+    expected = [part for name in wanted.values() if name for part in (name, *joined_names(name))]
+    top, rows = sample(named_rows_in(source, options, expected), _characters)
+    if not top:
+        raise FileError("there are no records in it")
+    columns = _find_columns(top, wanted, request)
+    origin = None if options.date_origin is None else str(options.date_origin)
+    cleaning = CleaningOptions(options.date_order, origin, options.placeholders or (), spell_option)
+    cleaner = Cleaner(kinds, cleaning)
+    # A document may be about anything, JSON included.
+    are_documents = set(kinds.values()) == {"text"}
+    for batch, is_last in _batches(rows):
+        values = [[_value(row, each, are_documents) for each in columns.sources] for row in batch]
+        places = [row.place for row in batch]
+        try:
+            cleaned = cleaner.clean(values)
+        except RowError as error:
+            raise FileError(error.cause, places[error.row], batch[0].unit) from None
+        ids = _texts(batch, columns.id)
+        labels = _texts(batch, columns.label)
+        block = Block(
+            cleaned.records,
+            ids,
+            places,
+            batch[0].unit,
+            columns.layout,
+            labels,
+            folded=cleaned.records,
+        )
+        if is_last:
+            block = dataclasses.replace(block, warnings=tuple(cleaner.warnings()))
+            block = block.noting(*cleaner.notes())
+        yield block, cleaned
+
+
+def spell_option(name: str, value: str) -> str:
+    """Return the setting that Python calls `name`, with its `value`, as a command's option."""
+    return f"--{name.replace('_', '-')} {value}"
+
+
+def _find_columns(
+    top: Sequence[NamedRow], wanted: Mapping[str, str | None], request: Wanted
+) -> _FieldColumns:
+    # A JSON object may leave out its empty fields.
+    names = list(dict.fromkeys(name for row in top for name in row.cells))
+    columns = [
+        Column(position, name, [row.cells.get(name, "") for row in top])
+        for position, name in enumerate(names)
+    ]
+    paths = dict.fromkeys(
+        path for row in top for name, value in row.nested.items() for path in paths_in(value, name)
+    )
+    try:
+        sources = find_sources(wanted, names, _MAP_ADVICE, paths=list(paths), by_number=True)
+    except InputError as error:
+        raise FileError(str(error)) from None
+    used = [name for source in sources for name in source]
+    if len(top) == 1:
+        _refuse_list_of_records(top[0], used)
+    lists = {name for row in top for name in row.nested}
+    entered = {name for name in lists for path in used if path.startswith(f"{name}.")}
+    spare = [column for column in columns if column.name not in {*used, *entered}]
+    ids = _find_ids(columns, spare, request)
+    label = None
+    if request.label_column is not None:
+        label = find_column(columns, request.label_column, "--labels")
+    notes = [f"labels from {label.handle}"] if label else []
+    if ids is None and request.options.id_column is None:
+        notes += _offer_ids(spare)
+    handles = {str(column.name): column.handle for column in columns}
+    layout = FileLayout(
+        top[0].format,
+        ids.handle if ids else None,
+        tuple("+".join(handles.get(name, name) for name in each) for each in sources if each),
+        tuple(column.handle for column in spare if column not in (ids, label)),
+        tuple(notes),
+    )
+    return _FieldColumns(sources, ids, label, layout)
+
+
+def _refuse_list_of_records(only_row: NamedRow, paths: Sequence[str]) -> None:
+    """Paths through a file's one list would join all of its people into one record."""
+    for name, value in only_row.nested.items():
+        goes_through = re.compile(rf"{re.escape(name)}\.\D")
+        if isinstance(value, list) and len(value) > 1 and all(map(goes_through.match, paths)):
+            raise FileError(
+                f"every field is inside the list {name!r}, which may hold several records; "
+                f"save one record a line, or pick an element as in {name}.0"
+            )
+
+
+def _find_ids(columns: list[Column], spare: list[Column], request: Wanted) -> Column | None:
+    """Only by name: ids may be shown as labels, and any other column may be personal."""
+    chosen = request.options.id_column
+    if chosen is not None:
+        return None if chosen == "none" else find_column(columns, chosen, "--id-column")
+    by_preference = [
+        *(column for column in spare if column.own_name.casefold() == "id"),
+        *with_role(spare, "id"),
+        *(column for column in spare if names_record_number(column.own_name)),
+    ]
+    return next(iter(by_preference), None)
+
+
+def _offer_ids(spare: Sequence[Column]) -> list[str]:
+    names = [c.handle for c in spare if may_name_ids(c.own_name) and c.is_distinct]
+    return (
+        [f"--id-column could take ids from {' or '.join(names[:_MOST_OFFERED])}"] if names else []
+    )
+
+
+def _batches(rows: Iterator[NamedRow]) -> Iterator[tuple[list[NamedRow], bool]]:
+    """Each batch, and whether it is the last."""
+    batch: list[NamedRow] = []
+    size = 0
+    for row in rows:
+        if len(batch) == block_rows(1) or size > _BLOCK_CHARACTERS:
+            yield batch, False
+            batch = []
+            size = 0
+        batch.append(row)
+        size += _characters(row)
+    yield batch, True
+
+
+def _characters(row: NamedRow) -> int:
+    return sum(map(len, row.cells.values()))
+
+
+def _texts(batch: Sequence[NamedRow], column: Column | None) -> list[str] | None:
+    return [_cell(row, str(column.name)) for row in batch] if column else None
+
+
+def _cell(row: NamedRow, name: str) -> str:
+    cell = row.cells.get(name, "")
+    require_computed(cell, f"column {name!r}", row.place)
+    return cell
+
+
+def _value(row: NamedRow, source: Sequence[str], may_be_json: bool) -> Joined:
+    parts = []
+    for name in source:
+        if name in row.nested or name not in row.cells:
+            parts += _nested_texts(row, name)
+            continue
+        parts.append(_cell(row, name))
+        if not may_be_json and _OBJECTS_AS_TEXT.fullmatch(parts[-1]):
+            cause = (
+                f"{name!r} holds objects as text; save the file as JSON, and name a path in them"
+            )
+            raise FileError(cause, row.place, row.unit)
+    return Joined(parts)
+
+
+def _nested_texts(row: NamedRow, path: str) -> list[str]:
+    is_column = path in row.nested
+    values = values_at(row.nested, [path] if is_column else steps_of(path))
+    if any(isinstance(value, dict | list) for value in values):
+        inner = list(dict.fromkeys(paths_in(values, path)))[:_MOST_OFFERED]
+        cause = (
+            f"{path!r} holds objects, which are no text; give --field-columns a path in them, "
+            f"or several joined by +, from {', '.join(inner)}"
+        )
+        raise FileError(cause, row.place, row.unit)
+    texts = [plain_text(value, row.place, row.unit) for value in values]
+    # A person's present and former names mostly repeat the given name.
+    return texts if is_column else list(dict.fromkeys(texts))
