@@ -77,8 +77,40 @@ def progress(description: str, total: int | None) -> Iterator[Callable[[int], No
         yield lambda steps: bar.advance(task, steps)
 
 
+class _ReadingOption(click.Option):
+    """An option that says how to read a file."""
+
+
+class ReadingCommand(click.Command):
+    """A command that reads users' files. Its help lists the options for that last, and apart."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """Write the options of the command in `ctx` to `formatter`, under two headings."""
+        for heading, is_for_reading in ("Options", False), ("Options for reading files", True):
+            options = [
+                option
+                for option in self.get_params(ctx)
+                if isinstance(option, click.Option)
+                and isinstance(option, _ReadingOption) == is_for_reading
+            ]
+            with formatter.section(heading):
+                formatter.write_dl(list(filter(None, (o.get_help_record(ctx) for o in options))))
+
+
+def one_files_option(file: str) -> Callable[[Command], Command]:
+    """Return the option `--FILE-option`, which overrides a reading option for that `file` alone."""
+    return click.option(
+        f"--{file}-option",
+        f"{file}_options",
+        cls=_ReadingOption,
+        multiple=True,
+        metavar="OPTION=VALUE",
+        help=f"One of the options above for the {file} alone, as in field-columns=born=DOB.",
+    )
+
+
 def reader_options(command: Command) -> Command:
-    """Add an option for each field of `ReadOptions`, and pass them on as `options`."""
+    """Give `command` an option for each field of `ReadOptions`, and pass them on as `options`."""
     fields = dataclasses.fields(ReadOptions)
 
     @functools.wraps(command)
@@ -90,6 +122,7 @@ def reader_options(command: Command) -> Command:
         choices = field.metadata.get("choices")
         click.option(
             "--" + field.name.replace("_", "-"),
+            cls=_ReadingOption,
             type=click.Choice(choices) if choices else str,
             metavar=field.metadata.get("metavar"),
             help=field.metadata["help"],

@@ -84,6 +84,23 @@ def test_a_long_file_keeps_its_date_order_and_its_lines(tmp_path):
     assert last.warnings == ("line 4103: b is not a date, so it counts as empty",)
 
 
+def test_two_files_can_each_have_their_own_options(tmp_path):
+    FRAME.to_csv(tmp_path / "ours.csv", index=False)
+    FRAME.rename(columns={"born": "DOB"}).to_csv(tmp_path / "theirs.csv", index=False)
+    words = "plan", "--metric", "record", "--fields", SHORT, "--near", 0.9, "--far", 0.1, "-o", "p"
+    words += "--data", "ours.csv", "--background", "theirs.csv"
+    planned = run(
+        "dsh_psi_client", *words, "--background-option", "field-columns=born=DOB", cwd=tmp_path
+    )
+    assert planned.returncode == 0, planned.stderr
+    words = "evaluate", "p", "ours.csv", "theirs.csv", "--queries-option", "field-columns=born=DOB"
+    result = run("dsh_psi_client", *words, cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    assert "fields from given, family, DOB" in result.stderr
+    with pytest.raises(InputError, match="'born=DOB' must be OPTION=VALUE"):
+        ReadOptions().overridden(["born=DOB"])
+
+
 def test_inspect_shows_the_fields_as_understood():
     text = "Family,Given,Born\nO'Brien,JOSÉ,03/04/1985\nKing,,\n"
     words = "inspect", "-", "--metric", "record", "--fields", SHORT, "--date-order", "dmy"

@@ -16,7 +16,7 @@ _BITS_SHOWN = 256
 _LETTERS_SHOWN = 60
 
 
-@click.command(short_help="Check a file, and show how it is read.")
+@click.command(cls=console.ReadingCommand, short_help="Check a file, and show how it is read.")
 @click.argument("file", type=click.Path(exists=True, dir_okay=False, allow_dash=True))
 @click.option("--metric", "metric_name", required=True, help="The metric to read the file for.")
 @click.option("--fields", metavar="NAME:KIND,...", help="For records: the fields, as for a plan.")

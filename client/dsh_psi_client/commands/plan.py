@@ -29,7 +29,7 @@ def _as_flag(name: str, value: Any) -> str:
     return f"{flag} {value:.15g}" if isinstance(value, float) else f"{flag} {value}"
 
 
-@click.command()
+@click.command(cls=console.ReadingCommand)
 @click.option("--metric", required=True, help="cosine, hamming, euclidean, jaccard, geo or record.")
 @click.option(
     "--fields",
@@ -76,6 +76,8 @@ def _as_flag(name: str, value: Any) -> str:
 @click.option("--json", "as_json", is_flag=True, help="Print the figures as one JSON object.")
 @click.option("-o", "--output", type=PATH, required=True, metavar="PLAN")
 @console.reader_options
+@console.one_files_option("data")
+@console.one_files_option("background")
 def plan(
     metric: str,
     dim: int | None,
@@ -86,6 +88,8 @@ def plan(
     as_json: bool,
     output: Path,
     options: ReadOptions,
+    data_options: tuple[str, ...],
+    background_options: tuple[str, ...],
     **arguments: Any,
 ) -> None:
     """Find the cheapest plan that keeps your promises. Both parties use the same plan file.
@@ -108,8 +112,9 @@ def plan(
         plots.require_drawable(plot)
     mode = modes_to_try(arguments["reveal"], arguments["far"])[0]
     growth = _ROOM_TO_GROW if mode.counts_by_row else 1
+    own_options = options.overridden(data_options), options.overridden(background_options)
     arguments |= _from_files(
-        metric, arguments["fields"], dim, rows, data, background, options, growth
+        metric, arguments["fields"], dim, rows, data, background, *own_options, growth
     )
     asked = PlanArguments.checked(metric, **arguments)
     with console.progress("planning", None):
@@ -147,7 +152,8 @@ def _from_files(
     rows: int | None,
     data: str | None,
     background: str | None,
-    options: ReadOptions,
+    data_options: ReadOptions,
+    background_options: ReadOptions,
     growth: float,
 ) -> dict[str, Any]:
     """`dim`, `rows` and `background` for the planner. `rows` is the data's times `growth`."""
@@ -159,8 +165,9 @@ def _from_files(
     if named_metric.fixed_dim is None and dim is None and not (data or background):
         raise InputError(f"{metric} needs the vectors' dimension: give --dim or --data")
     found = None
+    is_one_reading = (background, background_options) == (data, data_options)
     if data:
-        found = survey(data, named_metric, dim, options, as_background=background == data)
+        found = survey(data, named_metric, dim, data_options, as_background=is_one_reading)
         dim = found.dim
         if rows is None:
             rows = math.ceil(growth * found.rows)
@@ -169,8 +176,8 @@ def _from_files(
     rows = 1 if rows is None else rows
     if not background:
         return {"dim": dim, "rows": rows, "background": None}
-    if not found or background != data:
-        found = survey(background, named_metric, dim, options, as_background=True)
+    if not found or not is_one_reading:
+        found = survey(background, named_metric, dim, background_options, as_background=True)
     if rows == 1:
         console.note("note: the server has one row, so --background changes nothing.")
     elif 1 < found.rows < SAMPLE_ROWS and math.comb(found.rows, 2) < rows:
@@ -210,15 +217,24 @@ def audit(plan_path: Path, effort: float, plot: Path | None, as_json: bool) -> N
         sys.exit(1)
 
 
-@click.command(short_help="Count a plan's errors on your own data.")
+@click.command(cls=console.ReadingCommand, short_help="Count a plan's errors on your own data.")
 @click.argument("plan_path", metavar="PLAN", type=PATH)
 @click.argument("data")
 @click.argument("queries")
 @click.option("--plot", type=PATH, help="Draw the answers, by distance, in this image file.")
 @click.option("--json", "as_json", is_flag=True, help="Print the counts as one JSON object.")
 @console.reader_options
+@console.one_files_option("data")
+@console.one_files_option("queries")
 def evaluate(
-    plan_path: Path, data: str, queries: str, plot: Path | None, as_json: bool, options: ReadOptions
+    plan_path: Path,
+    data: str,
+    queries: str,
+    plot: Path | None,
+    as_json: bool,
+    options: ReadOptions,
+    data_options: tuple[str, ...],
+    queries_options: tuple[str, ...],
 ) -> None:
     """Answer QUERIES against DATA by PLAN, and count the errors against brute force.
 
@@ -237,8 +253,8 @@ def evaluate(
         plots.require_drawable(plot)
     tried = load_plan(plan_path)
     held, asked = (
-        concatenate([batch.rows for batch in stream_for_plan(path, tried, options)])
-        for path in (data, queries)
+        concatenate([batch.rows for batch in stream_for_plan(path, tried, options.overridden(own))])
+        for path, own in ((data, data_options), (queries, queries_options))
     )
     if len(held) > (most := tried.request.rows):
         raise InputError(
