@@ -18,7 +18,7 @@ LAYERS = [
     {"dsh_psi.metrics"},
     {"dsh_psi.records"},
     {"dsh_psi.families", "dsh_psi.psi"},
-    {"dsh_psi.storage"},
+    {"dsh_psi.storage", "dsh_psi.curve"},
 ]
 # The standard library's own.
 OTHERS_UNDERSCORES = {"_asdict", "_replace", "_exit"}

@@ -1,0 +1,64 @@
+"""Arithmetic modulo 2²⁵⁵ − 19 on GMP, for `reference`. Its time depends on the values."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+from gmpy2 import invert, jacobi, mpz, powmod_base_list
+
+Element: TypeAlias = Any  # An mpz modulo PRIME.
+
+PRIME = mpz(2**255 - 19)
+CURVE_A = mpz(486662)
+ROOT_OF_MINUS_ONE = pow(mpz(2), (PRIME - 1) // 4, PRIME)
+
+_ONE = mpz(1)
+# A root takes the power (p + 3)/8 = 2²⁵² − 2, whose bits are all ones. Squarings alone, and then
+# a share of an inversion, are cheaper.
+_SQUARINGS = mpz(2**252)
+
+
+def curve_squares(xs: Sequence[Element]) -> list[Element]:
+    """x³ + Ax² + x, which is y² if x is on the curve and not on its twist."""
+    return [((x + CURVE_A) * x + 1) * x % PRIME for x in xs]
+
+
+def sides(xs: Sequence[Element]) -> list[int]:
+    """1 for an x on the curve, −1 for one on its twist, and 0 for x = 0, which is on both."""
+    return [jacobi(((x + CURVE_A) * x + 1) * x, PRIME) for x in xs]
+
+
+def invert_all(elements: Sequence[Element]) -> list[Element]:
+    """Montgomery's trick: one inversion, and three products for each element.
+
+    No element may be a multiple of the prime.
+    """
+    product = _ONE
+    before = [product, *[product := product * element % PRIME for element in elements]]
+    inverse = invert(before.pop(), PRIME)
+    after = [inverse, *[inverse := inverse * element % PRIME for element in elements[:0:-1]]]
+    return [earlier * later % PRIME for earlier, later in zip(before, reversed(after))]  # noqa: B905
+
+
+def near_roots(elements: Sequence[Element]) -> list[Element]:
+    """For each element but 0, a root of it times a fourth root of unity.
+
+    That factor is ±1 if the element is a square, and ±i if it is not.
+    """
+    powers = zip(powmod_base_list(elements, _SQUARINGS, PRIME), invert_all(elements), strict=True)
+    return [power * inverse * inverse % PRIME for power, inverse in powers]
+
+
+def square_roots(elements: Sequence[Element]) -> list[Element]:
+    """A root of each element, or None for one that is 0 or not a square.
+
+    Stored sets depend on which of the two roots this is.
+    """
+    # 0 goes the way of 2, which is not a square.
+    elements = [element or _ONE + _ONE for element in elements]
+    roots = []
+    for element, root in zip(elements, near_roots(elements), strict=True):
+        if (found := root * root % PRIME) == element:
+            roots.append(root)
+        else:
+            roots.append(root * ROOT_OF_MINUS_ONE % PRIME if found + element == PRIME else None)
+    return roots
