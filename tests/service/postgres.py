@@ -52,9 +52,9 @@ class Postgres:
     def url(self, database):
         return f"postgresql://owner:{PASSWORD}@127.0.0.1:{self.port}/{database}"
 
-    def new_database(self):
+    def new_database(self, options=""):
         name = next(self._names)
-        execute(self.url("postgres"), f"CREATE DATABASE {name}")
+        execute(self.url("postgres"), f"CREATE DATABASE {name} {options}")
         return self.url(name)
 
     def start(self):

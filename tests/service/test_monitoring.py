@@ -1,7 +1,10 @@
 """Health and metrics tell an operator the truth, and nothing of a question."""
 
+import contextlib
+import http.client
 import json
 import socket
+import threading
 import time
 from unittest import mock
 
@@ -16,6 +19,7 @@ from service.operating import health, quick_polls, scrape
 from service.rig import (
     FAR,
     NEAR,
+    PATIENCE,
     RawCall,
     ask,
     database,
@@ -165,3 +169,43 @@ def test_the_metrics_port_is_checked_and_given_back():
         pytest.raises(InputError, match="--metrics there needs --insecure"),
     ):
         serve(database(), metrics="metrics.invalid:1")
+
+
+def http_status(server, path):
+    with contextlib.closing(http.client.HTTPConnection(server.metrics_address)) as connection:
+        connection.request("GET", path)
+        return connection.getresponse().status
+
+
+def test_a_check_over_http_agrees_with_health():
+    paths = "/healthz", "/ready", "/metrics", "/"
+    with serve(database(), budget=1, metrics=ANY_PORT) as server:
+        assert [http_status(server, path) for path in paths] == [200, 200, 200, 200]
+        assert ask(server)
+        assert eventually(lambda: scrape(server)["serving"] == 0)
+        assert [http_status(server, path) for path in paths] == [503, 503, 200, 200]
+
+
+def test_a_server_that_is_stopping_is_not_serving():
+    with serve(database(), metrics=ANY_PORT) as server:
+        stopping = threading.Thread(target=server.stop, args=(PATIENCE,))
+        with RawCall(server, hello()) as call:
+            assert call.read() == "welcome"
+            stopping.start()
+            assert eventually(lambda: http_status(server, "/healthz") == 503)
+            assert scrape(server)["serving"] == 0
+        stopping.join()
+
+
+def test_every_counter_starts_at_0(tmp_path):
+    bearer = issue_bearer(tmp_path / "bearers", "alice")
+    with serve(database(), tokens=tmp_path / "bearers", metrics=ANY_PORT) as server:
+        before = scrape(server)
+        assert ask(server, token=bearer)
+        (tmp_path / "bearers").unlink()
+        with pytest.raises(InputError):
+            server.reload(database())
+        after = settled(server, 1)
+    assert (before["reloads_total failed bearer tokens"], before["reloads_total done set"]) == (0, 0)
+    assert after["reloads_total failed bearer tokens"] == 1
+    assert {name for name in after.keys() - before.keys() if "_total" in name} == set()

@@ -4,6 +4,9 @@ import datetime
 import logging
 import shutil
 import signal
+import subprocess
+import sys
+import tomllib
 
 import numpy as np
 import pytest
@@ -30,7 +33,7 @@ from service.rig import (
     hello,
     tiny_plan,
 )
-from support import server_process
+from support import ROOT, server_process
 
 
 @pytest.fixture
@@ -200,3 +203,24 @@ def test_sighup_opens_a_set_that_was_prepared_again(tmp_path):
         prepare_set(tiny_plan("verdict"), [FAR], tmp_path / "set", queries=1)
         hang_up(process, "reloaded the set")
         assert client.query(FAR).match
+
+
+HANG_UP_AT_EACH_IMPORT = """
+import os, signal, sys, types
+def find_spec(name, *rest):
+    if name in ("click", "grpc"):
+        os.kill(os.getpid(), signal.SIGHUP)
+sys.meta_path.insert(0, types.SimpleNamespace(find_spec=find_spec))
+from {} import {} as main
+main()
+"""
+
+
+def test_sighup_does_not_kill_a_server_that_is_starting(tmp_path):
+    scripts = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["scripts"]
+    script = HANG_UP_AT_EACH_IMPORT.format(*scripts["dsh-psi-server"].split(":"))
+    words = [sys.executable, "-c", script, "serve", *data_files(tmp_path), "--listen=127.0.0.1:0"]
+    with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as process:
+        ready = process.stdout.readline()
+        process.terminate()
+    assert (ready.startswith("listening on"), process.returncode) == (True, 0)

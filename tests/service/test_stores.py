@@ -165,6 +165,52 @@ def test_a_database_that_takes_no_writes_fails_the_probe(url):
         budgets.probe()
 
 
+@pytest.mark.parametrize(
+    ("creation", "setting"),
+    [
+        ("ENCODING SQL_ASCII", "SELECT 1"),
+        ("", "ALTER DATABASE {} SET client_encoding = SQL_ASCII"),
+        ("", "ALTER DATABASE {} SET IntervalStyle = iso_8601"),
+        ("", "ALTER DATABASE {} SET DateStyle = German"),
+        ("", "CREATE PUBLICATION everything FOR ALL TABLES"),
+    ],
+)
+@pytest.mark.parametrize("tables", ["new", "frozen"])
+def test_budgets_hold_however_the_database_is_set_up(postgres, creation, setting, tables):
+    url = postgres.new_database(f"TEMPLATE template0 {creation}")
+    execute(url, setting.format(url.split("/")[-1]))
+    if tables == "frozen":
+        execute(url, (DATA / "budgets" / "postgres_1.sql").read_text())
+    with opened(9, Rate(2, "hour"), url) as budgets:
+        budgets.probe()
+        for _ in range(2):
+            budgets.charge("client:zoë")
+        with pytest.raises(ExhaustedError, match=r"try again in 3,(600|5\d\d) s"):
+            budgets.check("client:zoë")
+        totals = budgets.store.totals()
+        assert (totals["client:zoë"], totals.keys() <= {"client:zoë", "client:alice"}) == (2, True)
+        budgets.store.reset("client:zoë")
+        budgets.charge("client:zoë")
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        "DROP TABLE dsh_psi_recent",
+        "ALTER TABLE dsh_psi_totals ADD CHECK (used < 0)",
+        "ALTER TABLE dsh_psi_recent REPLICA IDENTITY NOTHING; CREATE PUBLICATION p FOR ALL TABLES",
+    ],
+)
+def test_whatever_fails_a_charge_fails_the_probe(url, fault):
+    with opened(9, Rate(2, "hour"), url) as budgets:
+        budgets.probe()
+        assert budgets.store.totals() == {}
+        execute(url, fault)
+        for attempt in budgets.probe, lambda: budgets.charge("anonymous"), budgets.probe:
+            with pytest.raises(StorageError):
+                attempt()
+
+
 class Relay:
     """Passes bytes to and from PostgreSQL, but swallows `trigger` once and does as `then` says."""
 
