@@ -25,7 +25,7 @@ class Credentials:
     ca: FilePath | None
     cert: FilePath | None
     key: FilePath | None
-    token: str | None = field(repr=False)
+    bearer_token: str | None = field(repr=False)
     insecure: bool
 
     @property
@@ -34,11 +34,11 @@ class Credentials:
 
     @property
     def metadata(self) -> tuple[tuple[str, str], ...]:
-        return (("authorization", f"Bearer {self.token}"),) if self.token else ()
+        return (("authorization", f"Bearer {self.bearer_token}"),) if self.bearer_token else ()
 
     def check(self, address: Address) -> None:
-        refuse_empty(self, "ca", "cert", "key")
-        if self.token is not None and not re.fullmatch(r"[!-~]{1,1000}", self.token):
+        refuse_empty(ca=self.ca, cert=self.cert, key=self.key)
+        if self.bearer_token is not None and not re.fullmatch(r"[!-~]{1,1000}", self.bearer_token):
             raise InputError(
                 "a bearer token is one word of ASCII, as `dsh-psi-server token` prints"
             )
@@ -47,9 +47,10 @@ class Credentials:
         beyond = f"{address} is beyond loopback, where"
         if not self.uses_tls:
             raise InputError(f"{beyond} plaintext needs --insecure: or give --ca or --tls")
-        if not (self.cert or self.token):
+        if not (self.cert or self.bearer_token):
             raise InputError(
-                f"{beyond} anonymous access needs --insecure: or give --cert and --key, or a token"
+                f"{beyond} anonymous access needs --insecure: or give --cert and --key, "
+                "or a bearer token"
             )
 
 

@@ -4,37 +4,31 @@ import functools
 import hashlib
 import queue
 import threading
-import time
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Self
 
 from google.protobuf.message import Message
 
 from dsh_psi import errors
 from dsh_psi.checks import require_range
+from dsh_psi.frontend import defaults
 from dsh_psi.frontend.transport import Address, FilePath
 from dsh_psi.plan.file import parse_plan, require_promises
 from dsh_psi.plan.plan import Plan, require_plan
 from dsh_psi.protocol import wire
 from dsh_psi.protocol.answer import Answer
+from dsh_psi.protocol.roles import Stage
 from dsh_psi.rows import Rows
 from dsh_psi.sets.base import SetView
 from dsh_psi.sets.kinds import view_of
 from dsh_psi.sets.memory import one_row
 from dsh_psi.v1 import proximity_pb2 as pb
-from dsh_psi_client.cache.downloads import CachedDownloads, default_cache
+from dsh_psi_client.cache.downloads import CachedDownloads, folder_for_server
 from dsh_psi_client.channel import Credentials
 from dsh_psi_client.connection import Connection, next_reply, require_end
-from dsh_psi_client.failures import BusyError, IdleError, TimedOutError, UnreachableError, quoted
+from dsh_psi_client.failures import quoted
 from dsh_psi_client.lookahead import Attempt, Lookahead
-
-# A set may change again while it is being fetched, and replicas may differ for a moment.
-_MOST_CHANGES_OF_SET = 6
-
-
-class _MaybeChargedError(errors.NetworkError):
-    """A query broke off after the server may have charged it."""
+from dsh_psi_client.retries import FailedCallError, Retries
 
 
 class Client:
@@ -43,13 +37,14 @@ class Client:
     Without a `plan` it takes the server's, recomputes its promises and offers it as `self.plan`:
     look at `self.plan.request` to see whether they are the ones that you want.
 
-    `ca` turns TLS on, and so does `tls`, with the public roots. The client shows `cert` and `key`,
-    or a bearer `token`. Beyond loopback, anything less needs `insecure`.
+    `ca` is a PEM file of the authorities to trust, and turns TLS on. So does `tls`, with the public
+    roots. The client shows the certificate in the file `cert`, whose private key is in `key`, or
+    the bearer token `token`. Beyond loopback, anything less needs `insecure`.
 
-    `timeout` is in seconds, for each call and for the wait on a busy server. A server cannot make
-    the client take on a plan of over `max_tokens` tokens or a set of over `max_set_bytes`. A
-    sealed or prepared set is kept in the folder `cache`, and `progress` is told of each further so
-    many bytes of its download.
+    `timeout` is in seconds, for each call, for each piece of a download and for the wait on a busy
+    server. A server cannot make the client take on a plan of over `max_tokens` tokens or a set of
+    over `max_set_bytes`. A sealed or prepared set is kept under the folder `cache`, apart from
+    other servers' sets, and `progress` is called with each further so many bytes of its download.
     """
 
     def __init__(
@@ -63,9 +58,9 @@ class Client:
         key: FilePath | None = None,
         token: str | None = None,
         insecure: bool = False,
-        timeout: float = 300,
-        max_tokens: int = 100_000,
-        max_set_bytes: int = 1 << 30,
+        timeout: float = defaults.TIMEOUT_SECONDS,
+        max_tokens: int = defaults.MAX_TOKENS,
+        max_set_bytes: int = defaults.MAX_SET_BYTES,
         cache: FilePath | None = None,
         progress: Callable[[int], None] | None = None,
     ) -> None:
@@ -74,18 +69,16 @@ class Client:
             require_plan(plan)
         credentials = Credentials(tls, ca, cert, key, token, insecure)
         self._connection = Connection(Address.parse(address), credentials, timeout)
-        self._downloads = CachedDownloads(
-            self._connection,
-            Path(cache) if cache else default_cache(),
-            max_set_bytes,
-            progress or (lambda size: None),
-        )
         self._max_tokens = max_tokens
         self._renewing = threading.Lock()
         # Sees every message of a query, for the demo and the benchmarks.
         self.overhear: Callable[[Message], None] = lambda message: None
         try:
-            description = self._connection.retrying(self._describe)
+            folder = folder_for_server(cache, self._connection)
+            self._downloads = CachedDownloads(
+                self._connection, folder, max_set_bytes, progress or (lambda size: None)
+            )
+            description = Retries(timeout).run(self._describe)
             self.plan = self._agree(plan, description.plan)
             self._view = self._hold(description, None)
         except BaseException:
@@ -98,11 +91,11 @@ class Client:
         return self._view.links_answers
 
     def query(self, vector: object) -> Answer:
-        """Whether the server has a row near this vector, set or record."""
+        """Whether the server has a row near `vector`, which is one vector, set or record."""
         return self._query(one_row(self.plan, vector))
 
     def query_many(self, vectors: object) -> Iterator[Answer]:
-        """An answer for each row, as it comes. Every row is checked before the first is asked.
+        """An answer for each row of `vectors`, as it comes. All are checked before any is asked.
 
         Against a sealed set the next two queries are begun early, though not charged. So the server
         sees it if you stop short: where that depends on an answer, call `query` for each row.
@@ -110,6 +103,7 @@ class Client:
         return self._answers(self.plan.check(vectors))
 
     def close(self) -> None:
+        """Hang up. Queries under way fail, and no more can be made."""
         self._connection.close()
 
     def __enter__(self) -> Self:
@@ -160,12 +154,15 @@ class Client:
                 self._agree(self.plan, description.plan)
             return view_of(self.plan, description, self._downloads, earlier)
 
-        for _ in range(_MOST_CHANGES_OF_SET):
-            try:
-                return self._connection.retrying(attempt)
-            except wire.StaleSetError:
-                description = None
-        return self._connection.retrying(attempt)
+        def forget_description(error: wire.StaleSetError) -> None:
+            nonlocal description
+            description = None
+
+        return Retries(self._connection.timeout, forget_description).run(attempt)
+
+    def _renew_set(self, error: wire.StaleSetError) -> None:
+        with self._renewing:
+            self._view = self._hold(error.description, self._view)
 
     def _answers(self, rows: Rows) -> Iterator[Answer]:
         def first_attempt(at: int) -> Attempt:
@@ -174,7 +171,8 @@ class Client:
         early = Lookahead(len(rows), first_attempt)
         try:
             for at in range(len(rows)):
-                first_try = functools.partial(early.answer, at) if self._view.is_reusable else None
+                is_early = self._view.allows_early_queries
+                first_try = functools.partial(early.answer, at) if is_early else None
                 yield self._query(rows[at : at + 1], first_try)
         finally:
             early.abandon()
@@ -185,42 +183,21 @@ class Client:
         def attempt() -> Answer:
             return tries.pop()() if tries else self._converse(row)
 
-        changes = 0
-        repeated = False
-        while True:
-            try:
-                return self._connection.retrying(attempt)
-            except wire.StaleSetError as error:
-                if changes == _MOST_CHANGES_OF_SET:
-                    raise
-                time.sleep(0.1 * changes)
-                changes += 1
-                with self._renewing:
-                    self._view = self._hold(error.description, self._view)
-            except _MaybeChargedError as error:
-                # Whoever wants the answer must pay again anyway, but only once unasked.
-                if repeated or not self._view.is_reusable:
-                    message = f"{error}. The query may have been charged, so it was not repeated"
-                    raise errors.NetworkError(message + " again" * repeated) from None
-                repeated = True
+        return Retries(self._connection.timeout, self._renew_set).run(attempt)
 
-    def _converse(self, row: Rows, before_commit: Callable[[], None] = lambda: None) -> Answer:
-        view = self._view
-        role = view.client_role(row)
+    def _converse(self, row: Rows, before_charge: Callable[[], None] = lambda: None) -> Answer:
+        """One try at a query. `before_charge` is called before each message that may be charged."""
+        role = self._view.client_role(row)
         outbox: queue.SimpleQueue[Message | None] = queue.SimpleQueue()
         outbox.put(role.hello())
         requests = iter(outbox.get, None)
-        # Whether the server may have spent something on this query: budget, or a mask number.
-        spent = False
         try:
             with self._connection.call(role.route.method, requests, role.route.reply) as replies:
                 while role.answer is None:
                     self.overhear(reply := next_reply(replies))
-                    spent |= not view.is_reusable
                     for request in role.receive(reply):
-                        if role.commits:
-                            before_commit()
-                            spent = True
+                        if role.stage in (Stage.CHARGED, Stage.LEASED):
+                            before_charge()
                         self.overhear(request)
                         outbox.put(request)
                         # At once, so that when it comes says nothing of the answer.
@@ -232,18 +209,6 @@ class Client:
             # The answer is whole and paid for, even if the call's last frame was lost.
             if role.answer is not None:
                 return role.answer
-            raise _classified(error, spent, view) from None
+            raise FailedCallError(error, role.stage) from None
         finally:
             outbox.put(None)
-
-
-def _classified(error: errors.DshPsiError, spent: bool, view: SetView) -> errors.DshPsiError:
-    """The error of a broken query, as the kind that says whether to ask again."""
-    if view.is_reusable and isinstance(error, TimedOutError):
-        return error
-    if spent and isinstance(error, errors.NetworkError | BusyError | wire.StaleSetError):
-        return _MaybeChargedError(str(error))
-    # A proxy whose replica has died may end the call with any status.
-    if view.is_reusable and not spent and isinstance(error, errors.NetworkError | IdleError):
-        return UnreachableError(str(error))
-    return error

@@ -1,6 +1,9 @@
-"""Calls to one server, and their repetition where that is safe."""
+"""Calls to one server, each of which ends in bounded time."""
 
+import collections
 import contextlib
+import math
+import threading
 import time
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
@@ -9,65 +12,115 @@ import grpc
 from google.protobuf.message import DecodeError, Message
 
 from dsh_psi import errors
-from dsh_psi.frontend.transport import SERVICE, Address, require_unforked
+from dsh_psi.frontend.transport import SERVICE, SLOWEST_BYTES_PER_SECOND, Address, require_unforked
 from dsh_psi_client.channel import Credentials, open_channel
-from dsh_psi_client.failures import BusyError, UnreachableError, explain
+from dsh_psi_client.failures import TimedOutError, explain
 
-_Result = TypeVar("_Result")
 _Reply = TypeVar("_Reply", bound=Message)
-
-_RETRIES = 3
 
 
 class Connection:
     def __init__(self, address: Address, credentials: Credentials, timeout: float) -> None:
         self.address = address
+        self.credentials = credentials
         self.timeout = timeout
-        self._credentials = credentials
+        self._lock = threading.Lock()
         self._closed = False
-        self._channel = open_channel(address, credentials)
+        # None after a timeout, until the next call opens another.
+        self._channel: grpc.Channel | None = open_channel(address, credentials)
+        self._open_calls: collections.Counter[grpc.Channel] = collections.Counter()
 
     def close(self) -> None:
         require_unforked()
-        self._closed = True
-        self._channel.close()
+        with self._lock:
+            self._closed = True
+            channels = {self._channel, *self._open_calls}
+        for channel in filter(None, channels):
+            channel.close()
 
     @contextlib.contextmanager
     def call(
-        self, method: str, requests: Iterator[Any], reply: type[_Reply], extra_seconds: float = 0
+        self, method: str, requests: Iterator[Any], reply: type[_Reply], download_bytes: int = 0
     ) -> Iterator[Iterator[_Reply]]:
-        """The call's replies. Leaving the block hangs up."""
-        require_unforked()
-        if self._closed:
-            raise errors.InputError("the client is closed")
-        start: grpc.StreamStreamMultiCallable[Message, bytes] = self._channel.stream_stream(
-            f"/{SERVICE}/{method}", lambda request: request.SerializeToString()
-        )
-        timeout = self.timeout + extra_seconds
-        call = start(requests, timeout=timeout, metadata=self._credentials.metadata)
-        try:
-            yield map(reply.FromString, call)
-        except grpc.RpcError as failure:
-            raise explain(failure, self.address, self._credentials) from None
-        except DecodeError:
-            raise errors.ProtocolError(f"the server's reply is not a {reply.__name__}") from None
-        finally:
-            call.cancel()
+        """The call's replies. Leaving the block hangs up.
 
-    def retrying(self, attempt: Callable[[], _Result]) -> _Result:
-        """Repeats after the failures that leave the budget untouched, and after no other."""
-        deadline = time.monotonic() + self.timeout
-        pause = 0.1
-        retries = _RETRIES
-        while True:
+        A download has longer than the timeout as a whole, but not for any one reply.
+        """
+        with self._borrowed_channel() as channel:
+            start: grpc.StreamStreamMultiCallable[Message, bytes] = channel.stream_stream(
+                f"/{SERVICE}/{method}", lambda request: request.SerializeToString()
+            )
+            timeout = self.timeout + download_bytes / SLOWEST_BYTES_PER_SECOND
+            call = start(requests, timeout=timeout, metadata=self.credentials.metadata)
+            watchdog = _Watchdog(self.timeout, call.cancel)
             try:
-                return attempt()
-            except (UnreachableError, BusyError) as error:
-                retries -= isinstance(error, UnreachableError)
-                if retries < 0 or time.monotonic() + pause > deadline:
-                    raise
-            time.sleep(pause)
-            pause = min(2 * pause, 2)
+                yield map(reply.FromString, watchdog.watch(call) if download_bytes else call)
+            except grpc.RpcError as failure:
+                if watchdog.has_fired:
+                    raise TimedOutError.at(self.address) from None
+                raise explain(failure, self.address, self.credentials) from None
+            except DecodeError:
+                message = f"the server's reply is not a {reply.__name__}"
+                raise errors.ProtocolError(message) from None
+            finally:
+                watchdog.stop()
+                call.cancel()
+
+    @contextlib.contextmanager
+    def _borrowed_channel(self) -> Iterator[grpc.Channel]:
+        """A timeout retires the channel: gRPC would keep to a connection whose peer has vanished.
+
+        Other calls on it may still succeed, so the last of them closes it.
+        """
+        require_unforked()
+        with self._lock:
+            if self._closed:
+                raise errors.InputError("the client is closed")
+            channel = self._channel = self._channel or open_channel(self.address, self.credentials)
+            self._open_calls[channel] += 1
+        try:
+            yield channel
+        except TimedOutError:
+            with self._lock:
+                if self._channel is channel:
+                    self._channel = None
+            raise
+        finally:
+            with self._lock:
+                self._open_calls -= collections.Counter([channel])
+                is_finished = channel is not self._channel and channel not in self._open_calls
+            if is_finished:
+                channel.close()
+
+
+class _Watchdog:
+    """Calls `cancel` once the wait for one reply has taken `seconds`."""
+
+    def __init__(self, seconds: float, cancel: Callable[[], object]) -> None:
+        self.has_fired = False
+        self._seconds = seconds
+        self._cancel = cancel
+        self._due = math.inf
+        self._stopped = threading.Event()
+
+    def watch(self, replies: Iterator[bytes]) -> Iterator[bytes]:
+        self._due = time.monotonic() + self._seconds
+        threading.Thread(target=self._run, daemon=True).start()
+        for reply in replies:
+            # The time that the caller spends on a reply is not the server's.
+            self._due = math.inf
+            yield reply
+            self._due = time.monotonic() + self._seconds
+
+    def stop(self) -> None:
+        self._stopped.set()
+
+    def _run(self) -> None:
+        while not self._stopped.wait(min(self._seconds, self._due - time.monotonic())):
+            if time.monotonic() >= self._due:
+                self.has_fired = True
+                self._cancel()
+                return
 
 
 def next_reply(replies: Iterator[_Reply]) -> _Reply:

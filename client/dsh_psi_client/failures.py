@@ -27,6 +27,10 @@ class IdleError(errors.RefusedError):
 class TimedOutError(errors.NetworkError):
     """A call's deadline has passed."""
 
+    @classmethod
+    def at(cls, address: Address) -> "TimedOutError":
+        return cls(f"{address} did not answer in time: --timeout allows longer")
+
 
 _BY_REASON: dict[str, type[errors.DshPsiError]] = {
     "version": errors.VersionError,
@@ -71,7 +75,7 @@ def explain(failure: Any, address: Address, credentials: Credentials) -> errors.
     if reason := dict(failure.trailing_metadata() or ()).get(REASON):
         return _BY_REASON.get(reason, errors.RefusedError)(f"{address} refused: {said}")
     if code == grpc.StatusCode.DEADLINE_EXCEEDED:
-        return TimedOutError(f"{address} did not answer in time: --timeout allows longer")
+        return TimedOutError.at(address)
     if code == grpc.StatusCode.UNIMPLEMENTED:
         return errors.VersionError(f"{address} does not offer this version of dsh-psi's service")
     if code != grpc.StatusCode.UNAVAILABLE:

@@ -10,9 +10,9 @@ from collections.abc import Callable
 from concurrent.futures import Future
 
 from dsh_psi.protocol.answer import Answer
-from dsh_psi_client.failures import BusyError
+from dsh_psi_client.retries import Action, FailedCallError
 
-# One try at a query. It calls its argument before it commits.
+# One try at a query. It calls its argument before it can be charged.
 Attempt = Callable[[Callable[[], None]], Answer]
 
 _AHEAD = 2
@@ -74,7 +74,7 @@ class Lookahead:
         except BaseException as error:
             # The others would fail likewise, or hold streams that the next try needs.
             self.abandon()
-            if isinstance(error, BusyError):
+            if isinstance(error, FailedCallError) and error.action is Action.WAIT:
                 self._ahead = 0
             raise
 

@@ -46,10 +46,10 @@ class Address:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
-def refuse_empty(options: object, *names: str) -> None:
+def refuse_empty(**options: object) -> None:
     """An unset shell variable must not turn a protection off, nor swap a CA for the public ones."""
-    for name in names:
-        if getattr(options, name) in ("", Path()):
+    for name, value in options.items():
+        if value in ("", Path()):
             raise InputError(f"--{name.replace('_', '-')} is empty")
 
 

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import click
 
-from dsh_psi.frontend import console
+from dsh_psi.frontend import console, defaults
 from dsh_psi.frontend.console import PATH
 from dsh_psi.readers.options import ReadOptions
 from dsh_psi_server.commands import environment
@@ -44,25 +44,26 @@ def _parse_budget(
 @click.option("--key", type=PATH, help="The private key of --cert.")
 @click.option("--client-ca", type=PATH, help="Admit only clients with a certificate from this CA.")
 @click.option("--revoked", type=PATH, help="Refuse the certificates that this PEM file lists.")
-@click.option("--tokens", type=PATH, help="Admit only clients with a bearer token from this file.")
+@click.option("--tokens", "bearer_tokens", type=PATH, help="Admit only clients with a bearer token from this file.")
 @click.option("--insecure", is_flag=True, help="Allow plaintext or anonymity beyond loopback.")
 @click.option(
     "--budget",
     metavar="N|unlimited",
     callback=_parse_budget,
-    help="Queries for each client in all.  [default: 1000 beyond loopback]",
+    help="Queries for each client in all.  "
+    f"[default: {defaults.BUDGET_BEYOND_LOOPBACK} beyond loopback]",
 )
 @click.option("--rate", metavar="N/PERIOD", help="Queries for each client in a period: 100/day.")
 @click.option("--state", metavar="FILE|URL", help="Keep budgets in SQLite, or in postgresql://…")
 @click.option("--metrics", metavar="HOST:PORT", help="Answer Prometheus here.")
-@click.option("--max-streams", default=64, help="Calls at once.")
-@click.option("--max-connections", default=128, help="Open connections for each client.")
+@click.option("--max-streams", default=defaults.MAX_STREAMS, help="Calls at once.")
+@click.option("--max-connections", default=defaults.MAX_CONNECTIONS, help="Open connections for each client.")
 @click.option(
     "--downloads-per-hour",
-    default=60,
+    default=defaults.DOWNLOADS_PER_HOUR,
     help="Downloads of the set for each client in an hour, besides one for each query.",
 )
-@click.option("--idle-timeout", default=30.0, help="Seconds that a client may stall a call.")
+@click.option("--idle-timeout", default=defaults.IDLE_SECONDS, help="Seconds that a client may stall a call.")
 @console.reader_options
 def serve(data: str, plan: Path | None, options: ReadOptions, **settings: Any) -> None:
     """Serve DATA: a sealed or prepared set, or a vector file under a fresh key for each query.
@@ -119,17 +120,17 @@ def certs(hosts: tuple[str, ...], clients: tuple[str, ...], days: int, output: P
         click.echo(f"wrote {output / name}.pem and {output / name}.key")
 
 
-@commands.command(short_help="Print a new bearer token for a client.")
+@commands.command("token", short_help="Print a new bearer token for a client.")
 @click.argument("name")
-@click.option("--tokens", type=PATH, required=True, help="The file that `serve --tokens` reads.")
-def token(name: str, tokens: Path) -> None:
+@click.option("--tokens", "path", type=PATH, required=True, help="The file that `serve --tokens` reads.")
+def bearer_token(name: str, path: Path) -> None:
     """Print a new bearer token for the client NAME, in place of any earlier one.
 
     A running server goes by the old file until it gets SIGHUP.
     """
     from dsh_psi_server.access import issue_bearer
 
-    click.echo(issue_bearer(tokens, name))
+    click.echo(issue_bearer(path, name))
 
 
 @commands.command()

@@ -2,9 +2,10 @@
 
 import contextlib
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from wsgiref.simple_server import WSGIServer
+from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 import prometheus_client as prometheus
 from prometheus_client.core import GaugeMetricFamily, InfoMetricFamily, Metric
@@ -22,9 +23,12 @@ _SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300
 
 
 class Figures:
-    """One server's counters, in a registry of their own, since a process may have several."""
+    """One server's counters, in a registry of their own, since a process may have several.
 
-    def __init__(self) -> None:
+    Every counter starts at 0, or Prometheus would not see its first count as a rise.
+    """
+
+    def __init__(self, reloaded_parts: Iterable[str]) -> None:
         self.registry = prometheus.CollectorRegistry()
         self._queries = self._counter("queries", "Queries that have ended.", "outcome")
         self._calls = self._counter("calls", "Calls that have ended.", "method", "outcome")
@@ -42,10 +46,15 @@ class Figures:
             "dsh_psi_open_calls", "Calls under way.", registry=self.registry
         )
         self._http: WSGIServer | None = None
+        for part in reloaded_parts:
+            for outcome in "done", "failed":
+                self._reloads.labels(part, outcome)
 
-    def expect_outcomes(self, outcomes: list[str]) -> None:
-        """Start these at 0, or Prometheus would not see the first of each as a rise."""
+    def expect_calls(self, method: str, outcomes: Iterable[str]) -> None:
+        for figure in self._received, self._sent, self._durations:
+            figure.labels(method)
         for outcome in outcomes:
+            self._calls.labels(method, outcome)
             self._queries.labels(outcome)
 
     def count_call(self, method: str, outcome: str, call: Call, seconds: float) -> None:
@@ -68,6 +77,7 @@ class Figures:
             self._http, _ = prometheus.start_http_server(address.port, address.host, self.registry)
         except OSError as error:
             raise NetworkError(f"cannot listen on {address}: {error.strerror}") from None
+        self._http.set_app(_with_health(prometheus.make_wsgi_app(self.registry), gauges.condition))
         # By default a scraper that hangs up leaves a traceback in the log.
         self._http.handle_error = lambda request, client_address: None  # type: ignore[method-assign]
         return Address(address.host, self._http.server_port)
@@ -79,6 +89,23 @@ class Figures:
 
     def _counter(self, name: str, meaning: str, *labels: str) -> prometheus.Counter:
         return prometheus.Counter(f"dsh_psi_{name}", meaning, labels, registry=self.registry)
+
+
+def _with_health(figures: WSGIApplication, condition: Callable[[], Condition]) -> WSGIApplication:
+    """Prometheus's application gives 200 on every path, which a check would take for health."""
+
+    def answer(request: WSGIEnvironment, start: StartResponse) -> Iterable[bytes]:
+        path = request["PATH_INFO"].rstrip("/")
+        is_scrape = not path or path.endswith("/metrics")
+        if condition().fault and not is_scrape:
+            start("503 Service Unavailable", [("Content-Type", "text/plain")])
+            return [b"NOT_SERVING\n"]
+        if path == "/healthz":
+            start("200 OK", [("Content-Type", "text/plain")])
+            return [b"SERVING\n"]
+        return figures(request, start)
+
+    return answer
 
 
 @dataclass(frozen=True, eq=False)

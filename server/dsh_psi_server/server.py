@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import dataclasses
 import socket
 import sys
 import threading
@@ -13,6 +14,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from dsh_psi.errors import InputError, NetworkError, PlanMismatchError
+from dsh_psi.frontend import defaults
 from dsh_psi.frontend.transport import NO_COMPRESSION, SERVICE, Address, FilePath, require_unforked
 from dsh_psi.sets.base import ServedSet, require_set
 from dsh_psi_server.calls import LONGEST_DELIVERY_SECONDS
@@ -59,12 +61,14 @@ def serve(
     rate: str | None = None,
     state: FilePath | None = None,
     metrics: str | None = None,
-    max_streams: int = 64,
-    max_connections: int = 128,
-    downloads_per_hour: int = 60,
-    idle_timeout: float = 30,
+    max_streams: int = defaults.MAX_STREAMS,
+    max_connections: int = defaults.MAX_CONNECTIONS,
+    downloads_per_hour: int = defaults.DOWNLOADS_PER_HOUR,
+    idle_timeout: float = defaults.IDLE_SECONDS,
 ) -> "Server":
     """Serve a `SealedSet`, a `Database` or a `PreparedSet` in the background, until it is stopped.
+
+    `source` is that set. `listen` is the HOST:PORT to answer on, where port 0 picks a free one.
 
     `cert` and `key` turn TLS on. Clients then show a certificate that `client_ca` signed and the
     file `revoked` does not list, or a bearer token from the file `tokens`. Beyond loopback,
@@ -75,7 +79,8 @@ def serve(
     URL that replicas share. A client may use `max_connections` at once, and download the set
     `downloads_per_hour` times in an hour and once more for each query.
 
-    `metrics` is the HOST:PORT on which Prometheus is answered.
+    The server takes `max_streams` calls at once, and ends one whose client has stalled for
+    `idle_timeout` seconds. `metrics` is the HOST:PORT on which Prometheus is answered.
     """
     settings = Settings(
         listen=listen,
@@ -83,7 +88,7 @@ def serve(
         key=key,
         client_ca=client_ca,
         revoked=revoked,
-        tokens=tokens,
+        bearer_tokens=tokens,
         insecure=insecure,
         budget=budget,
         rate=rate,
@@ -101,6 +106,9 @@ class Server:
     """A running server, from `serve`. `with` stops it.
 
     `address` has the real port, and so has `metrics_address`, which is None without `metrics`.
+
+    It serves the set `source` under `settings`, which are the checked arguments of `serve`. At each
+    reload, `reopen` gives the set to serve from then on, or None for no change.
     """
 
     def __init__(
@@ -109,12 +117,12 @@ class Server:
         settings: Settings,
         reopen: Callable[[], ServedSet | None] = lambda: None,
     ) -> None:
-        """At each reload, `reopen` gives the set to serve from then on, or None for no change."""
         require_unforked()
         require_set(source)
         self._reopen = reopen
         self._gate = settings.gate()
-        self._figures = Figures()
+        self._figures = Figures([*self._gate.readers, "set"])
+        self._takes_calls = False
         self._stopped = threading.Event()
         self._stopping = threading.Lock()
         self._reading_files = threading.Lock()
@@ -153,6 +161,7 @@ class Server:
             raise NetworkError(f"cannot listen on {settings.address}") from None
         self._service.connections.port = port
         await self._server.start()
+        self._takes_calls = True
         self._service.restock()
         return Address(settings.address.host, port)
 
@@ -182,6 +191,7 @@ class Server:
         """Take no new calls, and give those under way `grace` seconds to finish."""
 
         async def drain() -> None:
+            self._takes_calls = False
             await self._health.enter_graceful_shutdown()
             await self._server.stop(grace)
 
@@ -205,8 +215,14 @@ class Server:
     def _publish_figures(self, address: Address | None) -> str | None:
         if address is None:
             return None
-        gauges = Gauges(lambda: self._condition or self._examine(), self.budgets, self._gate)
+        gauges = Gauges(self._present_condition, self.budgets, self._gate)
         return str(self._figures.publish(free_address(address), gauges))
+
+    def _present_condition(self) -> Condition:
+        condition = self._condition or self._examine()
+        if self._takes_calls:
+            return condition
+        return dataclasses.replace(condition, fault="the server is starting or stopping")
 
     def _read_again(self, part: str, read: Callable[[], None]) -> str | None:
         """This and the next two return the fault, if there is one."""

@@ -45,6 +45,9 @@ _REFUSALS = (
 _ANSWERED = "answered"
 _BROKEN_OFF = "broken-off"
 _FAILURE = "failure"
+_OUTCOMES = _ANSWERED, _BROKEN_OFF, _FAILURE, *(reason for _, _, reason in _REFUSALS)
+# A client takes a long wait for one message to mean that the server has vanished.
+_DOWNLOAD_PIECE_BYTES = 1 << 16
 
 
 class Service:
@@ -66,7 +69,6 @@ class Service:
         self._threads = ThreadPoolExecutor(settings.max_streams + 1)
         self._restocking: Future[None] | None = None
         self._closed = False
-        figures.expect_outcomes([_ANSWERED, _BROKEN_OFF, _FAILURE, *(row[2] for row in _REFUSALS)])
 
     def handler(self) -> grpc.GenericRpcHandler:
         methods: dict[str, Callable[[Call], Awaitable[None]]] = {
@@ -75,6 +77,8 @@ class Service:
             "FetchFile": self._fetch_file,
             **{name: functools.partial(self._query, name) for name in QUERY_METHODS},
         }
+        for name in methods:
+            self._figures.expect_calls(name, _OUTCOMES)
         # On the wire every method is a pair of streams. Treating them all so puts even a request
         # that never comes under the same checks and the same idle limit.
         handlers: dict[str, grpc.RpcMethodHandler[bytes, bytes]] = {
@@ -113,9 +117,9 @@ class Service:
         party = _party(call)
         self._copies.admit(party, digest, 1 - offset / len(content))
         with self._downloads.held_by(call.client):
-            for start in range(offset, len(content), wire.TAG_CHUNK_BYTES):
+            for start in range(offset, len(content), _DOWNLOAD_PIECE_BYTES):
                 self._gate.access.identify(call.shown)
-                piece = content[start : start + wire.TAG_CHUNK_BYTES]
+                piece = content[start : start + _DOWNLOAD_PIECE_BYTES]
                 self._copies.count(party, digest, len(piece) / len(content))
                 await call.write(chunk(data=piece))
 

@@ -9,13 +9,12 @@ import platformdirs
 
 from dsh_psi.checks import require_range
 from dsh_psi.errors import InputError
+from dsh_psi.frontend import defaults
 from dsh_psi.frontend.transport import Address, FilePath, refuse_empty
 from dsh_psi.plan.plan import Plan
 from dsh_psi_server.budgets import Budgets, Rate
 from dsh_psi_server.budgets.rules import is_database_url
 from dsh_psi_server.gate import Gate
-
-DEFAULT_BUDGET = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +26,7 @@ class Settings:
     key: FilePath | None
     client_ca: FilePath | None
     revoked: FilePath | None
-    tokens: FilePath | None
+    bearer_tokens: FilePath | None
     insecure: bool
     budget: int | Literal["unlimited"] | None
     rate: str | None
@@ -47,25 +46,33 @@ class Settings:
         is_count = isinstance(self.budget, numbers.Integral) and self.budget >= 0
         if not is_count and self.budget not in (None, "unlimited"):
             raise InputError(f"budget is {self.budget!r}, but must be a whole number or unlimited")
-        refuse_empty(self, "cert", "key", "client_ca", "revoked", "tokens", "rate", "state")
+        refuse_empty(cert=self.cert, key=self.key, client_ca=self.client_ca, revoked=self.revoked)
+        refuse_empty(tokens=self.bearer_tokens, rate=self.rate, state=self.state)
         if self.rate:
             Rate.parse(self.rate)
         if self.state:
             is_database_url(self.state)
+        self._check_credentials()
+        self._require_protection_beyond_loopback()
+        self.gate()
+
+    def _check_credentials(self) -> None:
         if self.revoked and not self.client_ca:
             raise InputError("--revoked lists clients' certificates, so it needs --client-ca")
         if self.client_ca and not self.cert:
             raise InputError("--client-ca needs TLS: give --cert and --key")
-        if self.client_ca and self.tokens:
+        if self.client_ca and self.bearer_tokens:
             raise InputError(
                 "a port takes either certificates (--client-ca) or bearer tokens (--tokens): "
                 "for both, run two servers with the same --state"
             )
+
+    def _require_protection_beyond_loopback(self) -> None:
         if not self.address.is_loopback and not self.insecure:
             beyond = f"{self.address} is beyond loopback, where"
             if not self.cert:
                 raise InputError(f"{beyond} plaintext needs --insecure: or give --cert and --key")
-            if not (self.client_ca or self.tokens):
+            if not (self.client_ca or self.bearer_tokens):
                 raise InputError(
                     f"{beyond} anonymous access needs --insecure: or give --client-ca or --tokens"
                 )
@@ -75,7 +82,6 @@ class Settings:
                 f"{metrics} is beyond loopback, and the metrics name clients to anyone who asks: "
                 "--metrics there needs --insecure"
             )
-        self.gate()
 
     @property
     def address(self) -> Address:
@@ -90,7 +96,7 @@ class Settings:
             cert=self.cert,
             key=self.key,
             client_ca=self.client_ca,
-            bearers=self.tokens,
+            bearers=self.bearer_tokens,
             revoked=self.revoked,
         )
 
@@ -98,7 +104,7 @@ class Settings:
         exposed = not self.address.is_loopback
         total = None if self.budget == "unlimited" else self.budget
         if exposed and self.budget is None:
-            total = DEFAULT_BUDGET
+            total = defaults.BUDGET_BEYOND_LOOPBACK
         state = self.state
         if exposed and not state and (total is not None or self.rate):
             state = default_state(plan)

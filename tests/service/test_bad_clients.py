@@ -143,7 +143,7 @@ def test_past_the_stream_limit_a_call_is_refused_until_another_hangs_up():
             assert outcome_of(server, hello()) == BUSY
             clock = mock.Mock(monotonic=itertools.count(step=10).__next__)
             with (
-                mock.patch("dsh_psi_client.connection.time", clock),
+                mock.patch("dsh_psi_client.retries.time", clock),
                 pytest.raises(BusyError, match="too many calls at once"),
             ):
                 ask(server, timeout=100)

@@ -179,10 +179,10 @@ def test_retries_come_to_an_end():
         assert server.calls.count("query") == 4
 
 
-def test_a_broken_download_is_retried(tmp_path):
+def test_a_broken_download_of_tags_goes_on(tmp_path):
     with prepared(tmp_path / "set") as source, MockServer(source, fetch=failing_once(1)) as server:
         assert ask(server)
-        assert server.calls.count("fetch") == 2
+        assert (server.calls.count("fetch"), server.offsets) == (1, [50])
 
 
 @pytest.mark.parametrize("method", ["describe", "fetch", "query"])
@@ -196,7 +196,7 @@ def test_every_call_has_a_deadline(tmp_path, method):
     with prepared(tmp_path / "set") as source, MockServer(source, **{method: stall}) as server:
         with pytest.raises(errors.NetworkError, match="did not answer in time: --timeout"):
             ask(server, timeout=0.5)
-        assert server.calls.count(method) <= 1
+        assert server.calls.count(method) <= (2 if method == "fetch" else 1)
 
 
 def test_no_server_is_said_plainly():

@@ -44,7 +44,7 @@ def test_a_remote_worker_that_joins_later_stops_the_run(client):
         client.nthreads.return_value = {NEARBY: 1, REMOTE: 1}
         with pytest.raises(InputError, match="the worker at"):
             workers.executor.submit(abs, 2)
-    client.get_executor().submit.assert_called_once_with(abs, 1)
+    assert [call.args[0].args for call in client.get_executor().submit.call_args_list] == [(1,)]
 
 
 def test_a_queued_task_waits_for_a_host_that_was_checked(monkeypatch):

@@ -52,7 +52,7 @@ def ask(server, **options):
 
 
 def cached(cache):
-    return sorted(cache.glob("*/*.pages-1"), key=lambda path: -path.stat().st_size)
+    return sorted(cache.glob("*/*/*.pages-1"), key=lambda path: -path.stat().st_size)
 
 
 def test_a_set_is_downloaded_once_and_a_connection_reads_little_of_it(source, cache, monkeypatch):
@@ -118,7 +118,7 @@ def test_a_later_process_goes_on_with_the_sound_pages_of_a_download(source, cach
     with MockServer(source) as server:
         with pytest.raises(Killed):
             Client(server.address, cache=cache, progress=mock.Mock(side_effect=[0, 0, Killed]))
-        (partial,) = cache.glob("*/*.part")
+        (partial,) = cache.glob("*/*/*.part")
         raw = bytearray(partial.read_bytes())
         raw[10 * 1032] ^= 1
         partial.write_bytes(raw)
@@ -169,7 +169,7 @@ def test_a_wrong_download_is_refused_and_not_kept(source, cache, fault, message)
         pytest.raises(errors.ProtocolError, match=message),
     ):
         Client(server.address, cache=cache)
-    assert [path.name for path in cache.glob("*/*") if path.name != "lock"] == []
+    assert [path.name for path in cache.glob("*/*/*") if path.name != "lock"] == []
 
 
 def test_a_set_over_the_limit_or_of_an_impossible_shape_is_not_fetched(source):

@@ -188,7 +188,7 @@ def test_budgets_hold_however_the_database_is_set_up(postgres, creation, setting
         with pytest.raises(ExhaustedError, match=r"try again in 3,(600|5\d\d) s"):
             budgets.check("client:zoë")
         totals = budgets.store.totals()
-        assert (totals["client:zoë"], totals.keys() <= {"client:zoë", "client:alice"}) == (2, True)
+        assert (totals["client:zoë"], set(map(type, totals))) == (2, {str})
         budgets.store.reset("client:zoë")
         budgets.charge("client:zoë")
 

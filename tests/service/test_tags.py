@@ -46,7 +46,7 @@ def test_a_set_is_downloaded_once(source, cache):
 def test_a_damaged_cache_is_replaced(source, cache, damage):
     with serve(source) as server:
         Client(server.address, cache=cache).close()
-        (path,) = cache.iterdir()
+        (path,) = cache.glob("*/*")
         path.write_bytes(DAMAGE[damage](path.read_bytes()))
         assert answers_rightly(server, cache=cache)
     assert path.read_bytes() == source._tags[:]
@@ -61,7 +61,7 @@ def test_a_damaged_download_is_refused_and_not_kept(source, cache, damage):
 
     with MockServer(source, fetch=fault) as server, pytest.raises(ProtocolError, match="tags"):
         Client(server.address, cache=cache)
-    assert not list(cache.iterdir())
+    assert not list(cache.glob("*/*"))
 
 
 def test_a_full_disk_is_named_and_leaves_no_part_of_a_set(source, cache):
@@ -72,7 +72,7 @@ def test_a_full_disk_is_named_and_leaves_no_part_of_a_set(source, cache):
             pytest.raises(StorageError, match=r"No space left on device\. --cache chooses"),
         ):
             Client(server.address, cache=cache)
-        assert (list(cache.iterdir()), source.queries_left) == ([], 5)
+        assert (list(cache.glob("*/*")), source.queries_left) == ([], 5)
         assert answers_rightly(server, cache=cache)
 
 
@@ -106,7 +106,7 @@ def test_a_damaged_copy_is_unmapped_before_it_is_replaced(source, cache, monkeyp
     monkeypatch.setattr(tag_cache, "map_tags", lambda path: maps.append(real(path)) or maps[-1])
     with serve(source) as server:
         Client(server.address, cache=cache).close()
-        (path,) = cache.iterdir()
+        (path,) = cache.glob("*/*")
         path.write_bytes(DAMAGE["flipped"](path.read_bytes()))
         closed = []
         Client(server.address, cache=cache, progress=lambda _: closed.append(maps[0][0].closed))

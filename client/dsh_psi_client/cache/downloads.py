@@ -1,7 +1,8 @@
 """Fetches a set's public files from the server into the client's cache."""
 
+import functools
+import hashlib
 import os
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,21 +10,29 @@ from pathlib import Path
 import platformdirs
 
 from dsh_psi import errors
-from dsh_psi.frontend.transport import SLOWEST_BYTES_PER_SECOND
-from dsh_psi.protocol.wire import StaleSetError
+from dsh_psi.frontend.transport import FilePath
 from dsh_psi.psi.tags import TagLayout, TagSet
 from dsh_psi.storage.blob import Blob
 from dsh_psi.v1 import proximity_pb2 as pb
 from dsh_psi_client.cache.files import Download, cached_files
 from dsh_psi_client.cache.tags import cached_tags
 from dsh_psi_client.connection import Connection
-from dsh_psi_client.failures import IdleError
+from dsh_psi_client.failures import UnreachableError
+from dsh_psi_client.retries import resuming
 
-_TRIES_WITHOUT_PROGRESS = 4
 
+def folder_for_server(cache: FilePath | None, connection: Connection) -> Path:
+    """Each server has a folder to itself, by its address and the CA that vouches for it.
 
-def default_cache() -> Path:
-    return Path(os.environ.get("DSH_PSI_CACHE") or platformdirs.user_cache_path("dsh-psi"))
+    A server chooses its set's id and digests, and sees which files a client then asks for. So in a
+    shared folder it could test for another server's set. Earlier releases shared the cache's top
+    folder. What is there is neither used nor removed, since even a removal takes a telling time.
+    """
+    top = cache or os.environ.get("DSH_PSI_CACHE") or platformdirs.user_cache_path("dsh-psi")
+    server = hashlib.sha256(str(connection.address).lower().encode())
+    if ca := connection.credentials.ca:
+        server.update(b"\n" + Path(ca).read_bytes())
+    return Path(top, f"server-{server.hexdigest()[:32]}")
 
 
 @dataclass(frozen=True)
@@ -43,34 +52,31 @@ class CachedDownloads:
             )
 
     def tags(self, digest: bytes, layout: TagLayout) -> TagSet:
-        def download() -> Download:
-            request = pb.FetchTagsRequest(digest=digest)
-            return self._chunks("FetchTags", request, pb.TagChunk, layout.total_bytes)
-
-        return cached_tags(self.folder, digest, layout, download)
+        pieces_from = functools.partial(self._tag_pieces, digest, layout.total_bytes)
+        return cached_tags(self.folder, digest, layout, lambda: resuming(pieces_from, 0))
 
     def files(self, set_id: bytes, version: int, sizes: dict[bytes, int]) -> dict[bytes, Blob]:
         def download(digest: bytes, offset: int) -> Download:
-            return self._resuming(digest, offset, sizes[digest])
+            return resuming(functools.partial(self._file_pieces, digest, sizes[digest]), offset)
 
         return cached_files(self.folder / f"sealed-{set_id.hex()}", version, sizes, download)
 
-    def _resuming(self, digest: bytes, offset: int, size: int) -> Download:
-        """Goes on where a call broke off. The next may reach a replica that does have the file."""
-        failures = 0
-        while True:
-            request = pb.FetchFileRequest(digest=digest, offset=offset)
-            try:
-                for piece in self._chunks("FetchFile", request, pb.FileChunk, size - offset):
-                    offset += len(piece)
-                    failures = 0
-                    yield piece
-                return
-            except (errors.NetworkError, IdleError, StaleSetError):
-                failures += 1
-                if failures == _TRIES_WITHOUT_PROGRESS:
-                    raise
-            time.sleep(0.05 * (failures - 1))
+    def _tag_pieces(self, digest: bytes, size: int, offset: int) -> Download:
+        """Every server has `FetchTags`, but only `FetchFile` can start in the middle."""
+        if not offset:
+            request = pb.FetchTagsRequest(digest=digest)
+            yield from self._chunks("FetchTags", request, pb.TagChunk, size)
+            return
+        try:
+            yield from self._file_pieces(digest, size, offset)
+        except errors.VersionError:
+            raise UnreachableError(
+                f"the download from {self.connection.address} broke off, and it cannot resume one"
+            ) from None
+
+    def _file_pieces(self, digest: bytes, size: int, offset: int) -> Download:
+        request = pb.FetchFileRequest(digest=digest, offset=offset)
+        return self._chunks("FetchFile", request, pb.FileChunk, size - offset)
 
     def _chunks(
         self,
@@ -79,8 +85,7 @@ class CachedDownloads:
         reply: type[pb.TagChunk | pb.FileChunk],
         size: int,
     ) -> Download:
-        extra_seconds = size / SLOWEST_BYTES_PER_SECOND
-        with self.connection.call(method, iter([request]), reply, extra_seconds) as chunks:
+        with self.connection.call(method, iter([request]), reply, size) as chunks:
             for chunk in chunks:
                 yield chunk.data
                 self.progress(len(chunk.data))

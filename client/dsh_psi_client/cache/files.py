@@ -10,6 +10,7 @@ A damaged file is fetched again whole. To ask for one page would show the server
 import contextlib
 import hashlib
 import os
+import re
 import threading
 from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
@@ -29,12 +30,14 @@ _PAGE_BYTES = 1024
 _CHECK_BYTES = 8
 _STORED_BYTES = _PAGE_BYTES + _CHECK_BYTES
 _NEWEST, _LOCK = "newest", "lock"
+# A whole file, a part of one, or what a kill left of a write to `_NEWEST`.
+_OUR_FILE = re.compile(r"[0-9a-f]{64}\.(pages-1|part)|\.newest\.[0-9a-f]{8}\.tmp")
 
 
 def cached_files(
     folder: Path, version: int, sizes: dict[bytes, int], fetch: Fetch
 ) -> dict[bytes, Blob]:
-    """One version's files. If no later version has been here, all other files are removed."""
+    """One version's files. If no later version has been here, those of others are removed."""
     with _writing_to(folder, sum(sizes.values())):
         files = {digest: CachedFile(folder, digest, size, fetch) for digest, size in sizes.items()}
         # A replica that lags must not cost the client the newer files.
@@ -42,11 +45,11 @@ def cached_files(
             if version > newest:
                 with atomic_write(folder / _NEWEST) as file:
                     file.write(b"%d\n" % version)
-            keep = {_NEWEST, _LOCK, *(each.path.name for each in files.values())}
+            keep = {each.path.name for each in files.values()}
             for path in folder.iterdir():
                 # Windows will not remove a file that is open. A later connection does.
                 with contextlib.suppress(OSError):
-                    if path.name not in keep:
+                    if _OUR_FILE.fullmatch(path.name) and path.name not in keep:
                         path.unlink()
     return dict(files)
 

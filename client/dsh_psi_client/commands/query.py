@@ -7,8 +7,9 @@ from typing import Any
 import click
 
 from dsh_psi.errors import InputError
-from dsh_psi.frontend import console
+from dsh_psi.frontend import console, defaults
 from dsh_psi.frontend.console import PATH
+from dsh_psi.frontend.sizes import parse_size
 from dsh_psi.readers.options import ReadOptions
 from dsh_psi.wording import counted
 
@@ -25,9 +26,21 @@ from dsh_psi.wording import counted
 @click.option("--key", type=PATH, help="The private key of --cert.")
 @click.option("--token-file", type=PATH, help="A file with a bearer token; else $DSH_PSI_TOKEN.")
 @click.option("--insecure", is_flag=True, help="Allow plaintext or anonymity beyond loopback.")
-@click.option("--timeout", default=300.0, help="Seconds for each call.")
-@click.option("--max-tokens", default=100_000, help="The largest plan to take from a server.")
-@click.option("--max-set-bytes", default=1 << 30, help="The largest set to download.")
+@click.option(
+    "--timeout",
+    default=defaults.TIMEOUT_SECONDS,
+    help="Seconds for each call, and for each piece of a download.",
+)
+@click.option(
+    "--max-tokens", default=defaults.MAX_TOKENS, help="The largest plan to take from a server."
+)
+@click.option(
+    "--max-set-bytes",
+    default=f"{defaults.MAX_SET_BYTES >> 30}GiB",
+    metavar="SIZE",
+    callback=parse_size,
+    help="The largest set to download, such as 2GB.",
+)
 @click.option(
     "--cache", metavar="FOLDER", help="Where downloaded sets are kept; else $DSH_PSI_CACHE."
 )
@@ -60,7 +73,7 @@ def query(
     plan = load_plan(plan_path) if plan_path else None
     vectors = read(plan) if plan else None
     with console.progress("connecting", None):
-        client = Client(server, plan, token=_bearer(token_file), **settings)
+        client = Client(server, plan, token=_bearer_token(token_file), **settings)
     with client:
         if vectors is None:
             vectors = read(client.plan)
@@ -92,7 +105,7 @@ def query(
         )
 
 
-def _bearer(path: Path | None) -> str | None:
+def _bearer_token(path: Path | None) -> str | None:
     """Never an argument, which other users of the machine could read."""
     if path is None:
         return os.environ.get("DSH_PSI_TOKEN", "").strip() or None

@@ -5,7 +5,11 @@ charges of one client take turns across all replicas, and each sees those before
 refused is rolled back. Every time comes from the database's clock, so the replicas' own may differ.
 """
 
+import contextlib
+import secrets
 from collections.abc import Callable
+
+import psycopg
 
 from dsh_psi.errors import InputError
 from dsh_psi_server.budgets.postgres_pool import Session, SessionPool
@@ -22,10 +26,16 @@ _TABLES = f"""
 _SETTING_UP_LOCK = int.from_bytes(b"DSHB")
 
 
+class _TrialEndedError(Exception):
+    """Rolls back a charge that was made only to see whether it works."""
+
+
 class PostgresStore(BudgetStore):
     def __init__(self, url: str, *, create: bool) -> None:
         self._pool = SessionPool(url)
         self.place = self._pool.place
+        # No client's identity, and no other replica's trial, has this name.
+        self._trial_client = f"trial:{secrets.token_hex(8)}"
         try:
             self._pool.transact(lambda session: self._set_up(session, create))
         except BaseException:
@@ -49,6 +59,7 @@ class PostgresStore(BudgetStore):
             raise InputError(
                 f"{self.place}: version {version}, but {_VERSION} is expected: upgrade dsh-psi"
             )
+        _give_replica_identity(session)
 
     def usage(self, client: str, rate: Rate | None) -> Usage:
         def read(session: Session) -> Usage:
@@ -60,22 +71,7 @@ class PostgresStore(BudgetStore):
         return self._pool.transact(read)
 
     def charge(self, client: str, rate: Rate | None, approve: Callable[[Usage], None]) -> None:
-        def count(session: Session) -> None:
-            [(used,)] = session.execute(
-                "INSERT INTO dsh_psi_totals AS totals VALUES (%s, 1) "
-                "ON CONFLICT (client) DO UPDATE SET used = totals.used + 1 RETURNING used",
-                (client,),
-            )
-            approve(_usage(session, client, rate, used - 1))
-            if rate:
-                session.execute(
-                    "WITH forgotten AS (DELETE FROM dsh_psi_recent WHERE client = %(client)s "
-                    "AND time < statement_timestamp() - make_interval(secs => %(kept)s)) "
-                    "INSERT INTO dsh_psi_recent VALUES (%(client)s, statement_timestamp())",
-                    {"client": client, "kept": LONGEST_PERIOD_SECONDS},
-                )
-
-        self._pool.transact(count)
+        self._pool.transact(lambda session: _charge(session, client, rate, approve))
 
     def totals(self) -> dict[str, int]:
         def read(session: Session) -> dict[str, int]:
@@ -90,30 +86,72 @@ class PostgresStore(BudgetStore):
 
         self._pool.transact(forget)
 
-    def probe(self, *, write: bool) -> None:
-        def touch(session: Session) -> None:
-            # Even with no row to change, this fails on a standby or without the privilege.
-            session.execute("UPDATE dsh_psi_totals SET used = used WHERE false")
-            if write:
-                session.execute(
-                    "UPDATE dsh_psi_totals SET used = used "
-                    "WHERE client = (SELECT min(client) FROM dsh_psi_totals)"
-                )
+    def probe(self, rate: Rate | None, *, write: bool) -> None:
+        def try_a_charge(session: Session) -> None:
+            _charge(session, self._trial_client, rate, lambda usage: None)
+            _usage(session, self._trial_client, rate, 1)
+            raise _TrialEndedError
 
-        self._pool.transact(touch)
+        def commit_a_write(session: Session) -> None:
+            session.execute(
+                "UPDATE dsh_psi_totals SET used = used "
+                "WHERE client = (SELECT min(client) FROM dsh_psi_totals)"
+            )
+
+        with contextlib.suppress(_TrialEndedError):
+            self._pool.transact(try_a_charge)
+        if write:
+            self._pool.transact(commit_a_write)
 
     def close(self) -> None:
         self._pool.close()
 
 
+def _give_replica_identity(session: Session) -> None:
+    """A publication forbids deletions from a table that has neither a key nor this.
+
+    Only the table's owner can give it. For any other role, `probe` finds out whether it matters.
+    """
+    lacking = session.execute(
+        "SELECT FROM pg_class WHERE oid = to_regclass('dsh_psi_recent') AND relreplident = 'd'"
+    )
+    if lacking.rowcount:
+        session.execute("SAVEPOINT unchanged")
+        try:
+            # Charges queue behind this lock, so it must not wait long, as for a backup.
+            session.execute("SET LOCAL lock_timeout = '1s'")
+            session.execute("ALTER TABLE dsh_psi_recent REPLICA IDENTITY FULL")
+        except psycopg.DatabaseError:
+            session.execute("ROLLBACK TO unchanged")
+
+
+def _charge(
+    session: Session, client: str, rate: Rate | None, approve: Callable[[Usage], None]
+) -> None:
+    [(used,)] = session.execute(
+        "INSERT INTO dsh_psi_totals AS totals VALUES (%s, 1) "
+        "ON CONFLICT (client) DO UPDATE SET used = totals.used + 1 RETURNING used",
+        (client,),
+    )
+    approve(_usage(session, client, rate, used - 1))
+    if rate:
+        session.execute(
+            "WITH forgotten AS (DELETE FROM dsh_psi_recent WHERE client = %(client)s "
+            "AND time < statement_timestamp() - make_interval(secs => %(kept)s)) "
+            "INSERT INTO dsh_psi_recent VALUES (%(client)s, statement_timestamp())",
+            {"client": client, "kept": LONGEST_PERIOD_SECONDS},
+        )
+
+
 def _usage(session: Session, client: str, rate: Rate | None, in_all: int) -> Usage:
     if rate is None:
         return Usage(in_all)
+    # In seconds, since the text of an interval or a time depends on the database's settings.
     [(in_period, oldest_age)] = session.execute(
-        "SELECT count(*), statement_timestamp() - min(time) FROM "
+        "SELECT count(*), date_part('epoch', statement_timestamp() - min(time)) FROM "
         "(SELECT time FROM dsh_psi_recent WHERE client = %s "
         "AND time > statement_timestamp() - make_interval(secs => %s) "
         "ORDER BY time DESC LIMIT %s) AS latest",
         (client, rate.seconds, rate.queries),
     )
-    return Usage(in_all, in_period, rate.seconds - oldest_age.total_seconds() if in_period else 0)
+    return Usage(in_all, in_period, rate.seconds - oldest_age if in_period else 0)

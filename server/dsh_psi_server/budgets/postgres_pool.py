@@ -43,6 +43,8 @@ class SessionPool:
         given = _parse(url)
         defaults = {"connect_timeout": PATIENCE_SECONDS, "application_name": "dsh-psi"}
         self._options: dict[str, Any] = defaults | given
+        # Under SQL_ASCII, psycopg would return names as bytes.
+        self._options["client_encoding"] = "UTF8"
         host = ":".join(filter(None, map(given.get, ("host", "port")))) or "its default host"
         name = given.get("dbname")
         self.place = f"PostgreSQL at {host}" + (f", database {name}" if name else "")

@@ -57,7 +57,7 @@ class Budgets:
 
     def probe(self) -> None:
         """Raise `StorageError` if no query could be charged just now."""
-        self.store.probe(write=self._has_failed)
+        self.store.probe(self.rate, write=self._has_failed)
         self._has_failed = False
 
     def close(self) -> None:

@@ -56,7 +56,7 @@ class SqliteStore(BudgetStore):
             state.execute("UPDATE totals SET used = 0 WHERE client = ?", (client,))
             state.execute("DELETE FROM recent WHERE client = ?", (client,))
 
-    def probe(self, *, write: bool) -> None:
+    def probe(self, rate: Rate | None, *, write: bool) -> None:
         if self._file and not self._file.exists():
             raise StorageError(f"{self.place}: the file has gone")
         if write:

@@ -68,8 +68,8 @@ class BudgetStore(abc.ABC):
         """Forget all of a client's queries."""
 
     @abc.abstractmethod
-    def probe(self, *, write: bool) -> None:
-        """Raise if a charge would fail. Only a `write`, which changes no count, is sure to."""
+    def probe(self, rate: Rate | None, *, write: bool) -> None:
+        """Raise if a charge at `rate` would fail. A `write`, of no count, also tries the disk."""
 
     @abc.abstractmethod
     def close(self) -> None: ...

@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 
 from dsh_psi.errors import InputError
+from dsh_psi.frontend.transport import refuse_empty
 from dsh_psi.plan.file import load_plan
 from dsh_psi.wording import counted, printable
 from dsh_psi_server.access import ANONYMOUS, NAMED
@@ -25,12 +26,7 @@ def run_budget(
 ) -> None:
     if reset and not name:
         raise InputError("--reset needs the NAME of a client")
-    if state == "":
-        raise InputError("--state is empty")
-    if state is None:
-        if plan is None:
-            raise InputError("give the server's --state, or its --plan if it uses the default file")
-        state = str(default_state(load_plan(plan)))
+    state = _state(state, plan)
     budgets = Budgets(total, None if rate is None else Rate.parse(rate), state, create=False)
     with contextlib.closing(budgets):
         known = budgets.store.totals()
@@ -49,6 +45,15 @@ def run_budget(
                 print(_as_text(client, usage, budgets))
         if not clients and not as_json:
             print("no client has made a query")
+
+
+def _state(given: str | None, plan: Path | None) -> str:
+    refuse_empty(state=given)
+    if given:
+        return given
+    if plan is None:
+        raise InputError("give the server's --state, or its --plan if it uses the default file")
+    return str(default_state(load_plan(plan)))
 
 
 def _identity(name: str) -> str:

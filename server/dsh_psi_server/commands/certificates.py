@@ -2,6 +2,7 @@
 
 import datetime
 import ipaddress
+import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -48,12 +49,12 @@ def make_certificates(
     parties = {"server": [_host_name(host) for host in hosts]} if hosts else {}
     parties |= {client: [] for client in clients}
     for path in _files(folder, parties):
-        if path.exists():
+        if os.path.lexists(path):
             raise InputError(f"{path} exists: to renew it, remove its .pem and .key first")
 
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     until = datetime.datetime.now(datetime.UTC)
-    is_new = not any(path.exists() for path in _files(folder, ["ca"]))
+    is_new = not any(os.path.lexists(path) for path in _files(folder, ["ca"]))
     names = ["ca"] * is_new + list(parties)
     try:
         if is_new:

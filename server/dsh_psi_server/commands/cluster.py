@@ -1,8 +1,12 @@
 """Runs the shards of `prepare` and `seal` on Dask distributed."""
 
 import contextlib
+import functools
+import threading
+import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future
+from concurrent.futures import CancelledError, Executor, Future, InvalidStateError
+from dataclasses import dataclass, field
 from typing import Any
 
 from dsh_psi.errors import DshPsiError, InputError, NetworkError
@@ -11,36 +15,113 @@ from dsh_psi.sets.building.workers import Workers
 from dsh_psi.wording import printable
 
 _PATIENCE_SECONDS = 15
+_SECONDS_BETWEEN_LOOKS = 0.5
+_RESUME = "Run the same command again to resume"
 
 
-class GuardedExecutor(Executor):
-    """Looks at the workers before each task, and ties the task to the hosts that it saw.
+@dataclass(eq=False)
+class _Task:
+    call: Callable[[], Any]
+    outcome: Future[Any] = field(default_factory=Future)
+    # The hosts that it may run on, and Dask's future of its present try there.
+    hosts: frozenset[str] = frozenset()
+    attempt: Future[Any] | None = None
 
-    The tie keeps a queued task from a host that joins later. It names hosts and not workers,
-    because a worker that is restarted has another port.
+
+class ClusterExecutor(Executor):
+    """Runs tasks on Dask, which by itself would wait for ever for workers that have gone.
+
+    A thread looks at the workers. It fails every task once there have been none for a while, or
+    the scheduler has stopped answering.
+
+    Unless `insecure`, a task is tied to the hosts that have been checked, which keeps it from one
+    that joins later in plaintext. It is sent again if only other hosts are left. The tie names
+    hosts and not workers, because a worker that is restarted has another port.
     """
 
-    def __init__(self, client: Any) -> None:
+    def __init__(self, client: Any, *, insecure: bool) -> None:
         self._client = client
-        self._hosts: set[str] = set()
-        self._check_workers()
-
-    def submit(self, function: Callable[..., Any], /, *arguments: Any, **named: Any) -> Future[Any]:
-        self._check_workers()
-        executor: Executor = self._client.get_executor(
-            pure=False, workers=sorted(self._hosts), allow_other_workers=False
-        )
-        return executor.submit(function, *arguments, **named)
-
-    def _check_workers(self) -> None:
-        from distributed.comm import get_address_host
-
-        for worker in self._client.nthreads():
-            _require_protected(worker, "the worker")
-            self._hosts.add(get_address_host(worker))
-        if not self._hosts:
+        self._insecure = insecure
+        self._checked_hosts: frozenset[str] = frozenset()
+        self._tasks: list[_Task] = []
+        self._lock = threading.Lock()
+        self._ended = threading.Event()
+        self._last_seen = time.monotonic()
+        self._live_hosts()
+        if not self._checked_hosts:
             # Dask would take an empty list of hosts to mean any host.
             raise NetworkError("the scheduler has lost its workers")
+        threading.Thread(target=self._watch, name="dsh-psi cluster", daemon=True).start()
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **named: Any) -> Future[Any]:
+        task = _Task(functools.partial(function, *arguments, **named))
+        with self._lock:
+            self._live_hosts()
+            self._send(task)
+            self._tasks.append(task)
+        return task.outcome
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._ended.set()
+
+    def _send(self, task: _Task) -> None:
+        task.hosts = self._checked_hosts
+        workers = None if self._insecure else sorted(task.hosts)
+        executor = self._client.get_executor(pure=False, workers=workers)
+        stranded = task.attempt
+        task.attempt = attempt = executor.submit(task.call)
+        attempt.add_done_callback(functools.partial(_pass_on, task))
+        if stranded:
+            stranded.cancel()
+
+    def _live_hosts(self) -> frozenset[str]:
+        """The hosts that have a worker now. It raises if the run cannot go on."""
+        from distributed.comm import get_address_host
+
+        try:
+            workers = self._client.nthreads(callback_timeout=_PATIENCE_SECONDS)
+        except Exception:
+            raise NetworkError(f"the scheduler has stopped answering. {_RESUME}") from None
+        if not self._insecure:
+            for worker in workers:
+                _require_protected(worker, "the worker")
+        if workers:
+            self._last_seen = time.monotonic()
+        elif time.monotonic() > self._last_seen + _PATIENCE_SECONDS:
+            raise NetworkError(
+                f"the scheduler has had no workers for {_PATIENCE_SECONDS} s. {_RESUME}"
+            )
+        hosts = frozenset(map(get_address_host, workers))
+        self._checked_hosts |= hosts
+        return hosts
+
+    def _watch(self) -> None:
+        while not self._ended.wait(_SECONDS_BETWEEN_LOOKS):
+            with self._lock:
+                self._tasks = [task for task in self._tasks if not task.outcome.done()]
+                try:
+                    self._move_stranded_tasks(self._live_hosts())
+                except Exception as error:
+                    for task in self._tasks:
+                        with contextlib.suppress(InvalidStateError):
+                            task.outcome.set_exception(error)
+
+    def _move_stranded_tasks(self, live_hosts: frozenset[str]) -> None:
+        if live_hosts and not self._insecure:
+            for task in self._tasks:
+                if task.hosts.isdisjoint(live_hosts):
+                    self._send(task)
+
+
+def _pass_on(task: _Task, attempt: Future[Any]) -> None:
+    if attempt is not task.attempt:
+        return
+    # The task may have been failed meanwhile.
+    with contextlib.suppress(InvalidStateError):
+        if error := CancelledError() if attempt.cancelled() else attempt.exception():
+            task.outcome.set_exception(error)
+        else:
+            task.outcome.set_result(attempt.result())
 
 
 @contextlib.contextmanager
@@ -68,14 +149,14 @@ def cluster_workers(scheduler: str, *, insecure: bool) -> Iterator[Workers]:
         except TimeoutError:
             raise NetworkError(f"the scheduler at {scheduler} has no workers") from None
         try:
-            executor = client.get_executor(pure=False) if insecure else GuardedExecutor(client)
-            yield Workers(executor, sum(client.nthreads().values()))
+            with ClusterExecutor(client, insecure=insecure) as executor:
+                yield Workers(executor, sum(client.nthreads().values()))
         except (DshPsiError, OSError):
             raise
         except Exception as error:
             raise NetworkError(
                 f"the cluster failed ({type(error).__name__}). Its workers need this version of "
-                "dsh-psi. Run the same command again to resume"
+                f"dsh-psi. {_RESUME}"
             ) from None
 
 
