@@ -44,7 +44,8 @@ def tls(tmp_path):
 def settings(listen, **changes):
     defaults = {name: each.default for name, each in inspect.signature(serve).parameters.items()}
     del defaults["source"]
-    return Settings(**{**defaults, "listen": listen, **changes})
+    arguments = {**defaults, "listen": listen, **changes}
+    return Settings(bearer_tokens=arguments.pop("tokens"), **arguments)
 
 
 @pytest.mark.parametrize("address", BEYOND)
