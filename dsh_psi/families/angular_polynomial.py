@@ -18,10 +18,14 @@ from dsh_psi.rows import Array, Floats, Ints
 
 @dataclass(frozen=True)
 class AngularPolynomial(Family):
-    """f(α) = sim(P(α)) for P = Σ aₖαᵏ with Σ |aₖ| = 1, lowest degree first.
+    """A family on the sphere with the curve f(α) = sim(P(α)), for the polynomial P = Σ aₖαᵏ.
+
+    `dim` is the length of the vectors. `coefficients` lists the aₖ, lowest degree first, and Σ |aₖ|
+    must be 1.
 
     x becomes the unit vector of all √|aₖ|·x^⊗k, and the query's copy takes the signs of the aₖ, so
-    that their inner product is P(α). `outer(dimension)` hashes these, and sim is its curve.
+    that their inner product is P(α). `outer` is called with their length. It gives the family that
+    hashes them, and sim is that family's curve.
     """
 
     dim: int
@@ -64,6 +68,9 @@ class SketchedPolynomial(Family):
     A pair costs O(degree · (dim + buckets · log buckets)), not dim^degree. `cpf` is the curve
     without the sketch. Each pair has a sketch of its own, so only the sketch's bias remains, and
     that falls as `buckets` grows.
+
+    `dim` is the length of the vectors. `coefficients` lists those of the polynomial, lowest degree
+    first, and their absolute values must sum to 1.
     """
 
     dim: int

@@ -44,21 +44,29 @@ class Family(abc.ABC):
         return chances.reshape(points.shape) if points.ndim else float(chances[0])
 
     def sample(self, count: int, seed: bytes) -> "Pairs":
-        """`count` independent pairs. Whoever holds the same 32-byte seed gets the same pairs."""
+        """Draw `count` independent pairs. The same 32-byte `seed` always gives the same pairs."""
         count = whole("count", count, 0)
         fits_memory(count, "the hashes of one vector", "sample fewer pairs")
         return Pairs(self, count, derive(seed, "family"))
 
     @abc.abstractmethod
     def curve_at(self, points: Floats) -> Floats:
-        """`cpf` on a flat array that the space has checked."""
+        """A subclass computes `cpf` here, at `points`, a flat array that the space has checked."""
 
     @abc.abstractmethod
     def hash_rows(self, rows: Rows, count: int, seed: bytes, query: bool) -> Ints:
-        """g if `query`, else h, on one or more checked rows, for one or more pairs."""
+        """A subclass hashes here: by g if `query` is true, and otherwise by h.
+
+        `rows` holds one or more checked rows. They are hashed by `count` pairs, one or more, which
+        must depend on `seed` alone. The result has a line for each row and a column for each pair.
+        """
 
     def settle(self, space: Space, size: float, **checked: object) -> None:
-        """End a frozen dataclass's `__post_init__`: keep the checked values, if a pair fits."""
+        """End a frozen dataclass's `__post_init__`, or refuse a pair that does not fit in memory.
+
+        `space` is what the family hashes, and `size` is how many numbers one pair reads to hash one
+        row. The values in `checked` replace the fields of those names.
+        """
         fits_memory(size, f"one pair of {type(self).__name__}", self.remedy)
         vars(self).update(checked, space=space, pair_size=size)
 
@@ -69,6 +77,10 @@ class Composite(Family):
     _assembled: Family
 
     def assemble(self, family: Family, **checked: object) -> None:
+        """End `__post_init__` by taking on the curve and the hashes of `family`.
+
+        The values in `checked` replace the fields of those names.
+        """
         self.settle(family.space, family.pair_size, _assembled=family, **checked)
 
     def curve_at(self, points: Floats) -> Floats:
@@ -80,18 +92,21 @@ class Composite(Family):
 
 @dataclass(frozen=True)
 class Pairs:
-    """Sampled pairs (h, g). Each call expands the seed afresh, so hash many vectors in one."""
+    """The `count` pairs (h, g) that `Family.sample` drew from `family`.
+
+    Each call expands the seed afresh, so hash many vectors in one.
+    """
 
     family: Family
     count: int
     _seed: bytes = field(repr=False)
 
     def h(self, X: Any) -> Ints:
-        """The data side: n vectors give an (n, count) array."""
+        """Hash the n vectors in `X` as data. The result is an (n, count) array."""
         return self._side(X, query=False)
 
     def g(self, X: Any) -> Ints:
-        """The query side: n vectors give an (n, count) array."""
+        """Hash the n vectors in `X` as queries. The result is an (n, count) array."""
         return self._side(X, query=True)
 
     def _side(self, vectors: Any, query: bool) -> Ints:

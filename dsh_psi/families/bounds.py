@@ -13,13 +13,21 @@ from dsh_psi.families.combinators import of_one_space
 
 
 def rho_plus(family: Family, near: float, far: float) -> float:
-    """ρ₊ = ln f(near) / ln f(far), for a curve that falls with distance. Smaller is better."""
+    """ρ₊ = ln f(near) / ln f(far), for a curve that falls with distance. Smaller is better.
+
+    f is the curve of `family`. `near` and `far` are arguments of its `cpf`, and `near` must be the
+    closer.
+    """
     _separations(family, near, far)
     return _log_ratio(family.cpf(near), family.cpf(far))
 
 
 def rho_minus(family: Family, near: float, far: float) -> float:
-    """ρ₋ = ln f(far) / ln f(near), for a curve that rises with distance. Smaller is better."""
+    """ρ₋ = ln f(far) / ln f(near), for a curve that rises with distance. Smaller is better.
+
+    f is the curve of `family`. `near` and `far` are arguments of its `cpf`, and `near` must be the
+    closer.
+    """
     _separations(family, near, far)
     return _log_ratio(family.cpf(far), family.cpf(near))
 
@@ -29,6 +37,8 @@ def rho_lower_bound(family: Family, near: float, far: float) -> float:
 
     It is (1 − α₊)/(1 + α₊ − 2α₋) on the sphere, 1/(2c − 1) for Hamming distances in ratio c and
     1/(2cˢ − 1) in ℓ_s. `far` must be no farther than two random bit vectors are.
+
+    `family` gives only the space. `near` and `far` are arguments of its `cpf`.
     """
     close, distant = _separations(family, near, far)
     if family.space.kind == "normed":
@@ -44,9 +54,10 @@ def rho_lower_bound(family: Family, near: float, far: float) -> float:
 
 
 def cpf_bounds(uncorrelated: float, alpha: float) -> tuple[float, float]:
-    """The least and the most that f(α) can be, for 0 ≤ α < 1, when f(0) is `uncorrelated`.
+    """The least and the most that f(α) can be, when f(0) is `uncorrelated`.
 
-    They are f(0)^((1 + α)/(1 − α)) and f(0)^((1 − α)/(1 + α)). For bits, α is 1 − 2t.
+    `alpha` is the inner product α, with 0 ≤ α < 1. For bits, α is 1 − 2t. The bounds are f(0)^((1 +
+    α)/(1 − α)) and f(0)^((1 − α)/(1 + α)).
     """
     chance, alpha = real("uncorrelated", uncorrelated, 0, 1), real("alpha", alpha, 0, 1)
     if alpha == 1:

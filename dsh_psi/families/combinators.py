@@ -16,7 +16,7 @@ from dsh_psi.rows import Floats, Ints, Rows
 
 @dataclass(frozen=True)
 class Concat(Family):
-    """One pair from each family, which must all collide: f = Π fᵢ."""
+    """Takes one pair from each of `families`, which must all collide: f = Π fᵢ."""
 
     families: Sequence[Family]
 
@@ -35,7 +35,7 @@ class Concat(Family):
 
 @dataclass(frozen=True)
 class Power(Family):
-    """`exponent` independent pairs from one family, which must all collide: fᵏ."""
+    """Takes `exponent` independent pairs from `family`, which must all collide: fᵏ."""
 
     family: Family
     exponent: int
@@ -56,7 +56,10 @@ class Power(Family):
 
 @dataclass(frozen=True)
 class Mixture(Family):
-    """Each pair comes from family i with chance pᵢ: f = Σ pᵢ fᵢ. The weights must sum to 1."""
+    """Takes each pair from one of `families`, the i-th with chance pᵢ: f = Σ pᵢ fᵢ.
+
+    `weights` lists the pᵢ, which must sum to 1.
+    """
 
     families: Sequence[Family]
     weights: Sequence[float]
@@ -93,7 +96,10 @@ class Mixture(Family):
 
 @dataclass(frozen=True)
 class Negated(Family):
-    """g hashes the opposite of the query: f(−α) on the sphere, f(1 − t) in Hamming space."""
+    """g hashes the opposite of the query: f(−α) on the sphere, f(1 − t) in Hamming space.
+
+    The curve f and the hashes are those of `family`.
+    """
 
     family: Family
 

@@ -18,6 +18,9 @@ class ShiftedGrid(Family):
     """h(x) = ⌊(⟨a, x⟩ + b)/w⌋ and g = h + k, for width w and shift k. Shift 0 is ordinary LSH.
 
     At distance Δ the projections differ by Z ~ N(0, (Δ/w)²) cells, and f = E max(0, 1 − |Z − k|).
+
+    `dim` is the length of the vectors. `width` is w, in the vectors' own unit, and `shift` is the
+    whole number k.
     """
 
     dim: int

@@ -27,6 +27,9 @@ class Filter(Family):
 
     ln 1/f(α) = (1 − α)/(1 + α) · t²/2 + Θ(log t). A vector in no cap collides with nothing, so f(1)
     falls short of 1 by at most exp(−2t³).
+
+    `dim` is the length of the vectors. A higher threshold `t` makes smaller caps and a steeper
+    curve.
     """
 
     dim: int
@@ -78,7 +81,11 @@ class Filter(Family):
 
 @dataclass(frozen=True)
 class Annulus(Composite):
-    """D₊ at t with D₋ at t·(1 − α_max)/(1 + α_max): a curve whose peak nears α_max as t grows."""
+    """D₊ at t with D₋ at t·(1 − α_max)/(1 + α_max): a curve whose peak nears α_max as t grows.
+
+    `dim` is the length of the vectors. `alpha_max` is the inner product α_max, between −1 and 1.
+    `t` is the threshold of D₊, as in `Filter`.
+    """
 
     dim: int
     alpha_max: float
@@ -91,7 +98,7 @@ class Annulus(Composite):
         self.assemble(Concat([rising, falling]), alpha_max=alpha_max)
 
     def interval(self, s: float) -> tuple[float, float]:
-        """[α₋, α₊], where (1 − α)/(1 + α) is within a factor s > 1 of its value at α_max."""
+        """Give [α₋, α₊], where (1 − α)/(1 + α) is within a factor `s` > 1 of its value at α_max."""
         s = real("s", s, 1, 1e150, inclusive=False)
         centre = _mirrored(self.alpha_max)
         return _mirrored(centre * s), _mirrored(centre / s)

@@ -23,7 +23,10 @@ _NODES = 1024
 
 @dataclass(frozen=True)
 class Fit:
-    """`scale * family.cpf(x)` is within `error` of the wanted curve at the points compared."""
+    """A `family` that was fitted to a wanted curve.
+
+    Its `cpf` times `scale` is within `error` of the wanted curve, at the points compared.
+    """
 
     family: Family
     scale: float
@@ -34,6 +37,8 @@ def fit_mixture(families: Sequence[Family], points: ArrayLike, wanted: ArrayLike
     """The `Mixture` whose curve, scaled, has the least worst error against `wanted` at `points`.
 
     Only the shape is fitted, since unimodal curves seldom reach the height of a wanted plateau.
+
+    `families` are the parts that the mixture may use, and must share one space.
     """
     from scipy.optimize import linprog  # Slow to import, and no query needs it.
 
@@ -67,6 +72,8 @@ def fit_taylor(dim: int, function: Callable[[Array], ArrayLike], degree: int) ->
 
     `function` must take complex arrays, as NumPy's do, and be analytic for |t| < 1. The error is
     the worst at 1,001 even steps from 0 to 1.
+
+    `dim` is the number of bits in a vector.
     """
     coefficients = polynomial(_taylor_series(function, whole("degree", degree, 0, MAX_DEGREE)))
     roots = admissible_roots(coefficients, forbidden=lambda z: abs(z) ** 2 < z.real)

@@ -15,7 +15,11 @@ from dsh_psi.rows import Array, Floats, Ints
 
 @dataclass(frozen=True)
 class BitSampling(Family):
-    """One random bit, or with chance 1 − scale a constant: f(t) = 1 − scale·t."""
+    """One random bit, or with chance 1 − scale a constant: f(t) = 1 − scale·t.
+
+    `dim` is the number of bits in a vector. `scale`, from 0 to 1, is the chance that a pair reads a
+    bit.
+    """
 
     dim: int
     scale: float = 1
@@ -37,6 +41,9 @@ class AntiBitSampling(Family):
     """One random bit, which g negates: f(t) = bias + scale·t, where bias + scale ≤ 1.
 
     The paper's form with scaling factor α and bias β is `AntiBitSampling(dim, α/2, β/2)`.
+
+    `dim` is the number of bits in a vector. `scale` is the chance that a pair reads a bit, and
+    `bias` the chance that it always collides.
     """
 
     dim: int

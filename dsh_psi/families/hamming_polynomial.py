@@ -17,6 +17,8 @@ class HammingPolynomial(Composite):
     """f(t) = P(t)/Δ, lowest degree first, for a P ≥ 0 without a root whose real part is in (0, 1).
 
     `scale` is Δ = |aₖ| · 2^ψ · Π max(1, |z|), where ψ counts the roots z ≠ 0 with Re z ≤ 0.
+
+    `dim` is the number of bits in a vector. `coefficients` lists those of P.
     """
 
     dim: int

@@ -23,6 +23,8 @@ class RandomFeatures(Family):
     `family` lives on the sphere of dimension 2F, and `power` is s. Vectors at ℓ_s distance r land
     at an inner product whose mean is α = exp(−(r/width)^s). `cpf` is the family's curve at that α,
     so it is approximate: see `error`. Each pair has frequencies of its own.
+
+    `dim` is the length of the vectors. `width` is the distance at which α has fallen to 1/e.
     """
 
     dim: int
@@ -50,7 +52,10 @@ class RandomFeatures(Family):
         return math.sqrt(2 * math.log(2 / failure) / self._features)
 
     def embed(self, X: Any, seed: bytes) -> Floats:
-        """One embedding of n vectors, as (n, 2F): cheaper when many pairs may share its error."""
+        """Map the n vectors in `X` to the sphere, as an (n, 2F) array, by frequencies from `seed`.
+
+        One embedding is cheaper than one for each pair, when many pairs may share its error.
+        """
         rows = self.space.rows(X)
         fits_memory(len(rows) * 2 * self._features, "the result", "embed fewer vectors at a time")
         return self._on_sphere(rows, self._frequencies(Stream(seed, "features"), 1)[0])

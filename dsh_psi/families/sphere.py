@@ -14,7 +14,10 @@ from dsh_psi.rows import Array, Floats, Ints
 
 @dataclass(frozen=True)
 class SimHash(Family):
-    """The side of a random hyperplane: f(α) = 1 − arccos(α)/π."""
+    """The side of a random hyperplane: f(α) = 1 − arccos(α)/π.
+
+    `dim` is the length of the vectors.
+    """
 
     dim: int
 

@@ -31,6 +31,8 @@ class Index:
     """Finds the rows in a band of distances from a query. `build_index` makes one.
 
     It never reports a row outside the band. Any number of threads may search while one adds.
+
+    Do not call the class yourself: its `state` comes from `build_index` or `load_index`.
     """
 
     def __init__(self, state: State) -> None:
@@ -42,6 +44,7 @@ class Index:
 
     @property
     def metric(self) -> str:
+        """The name of the metric, such as "cosine"."""
         return self._state.settings.band.metric.name
 
     @property
@@ -61,6 +64,7 @@ class Index:
 
     @property
     def method(self) -> Literal["hash", "scan"]:
+        """Whether a search hashes its queries, or scans every row."""
         return "hash" if self._state.hashing else "scan"
 
     @property
@@ -74,7 +78,10 @@ class Index:
         return self._state.hashing.nbytes if self._state.hashing else 0
 
     def search(self, queries: object, *, exact: bool = False) -> SearchResults:
-        """All the rows in the band, for each of a batch of queries. `exact` scans for them."""
+        """Find all the rows in the band, for each of a batch of `queries`.
+
+        With `exact` it scans, and so misses none, even if the index hashes.
+        """
         state = self._state
         checker = _checker(state, state.settings.band, queries)
         if state.hashing and not exact:
@@ -86,10 +93,11 @@ class Index:
     def search_one(
         self, queries: object, *, accept: tuple[float, float] | None = None, exact: bool = False
     ) -> SearchResults:
-        """At most one row for each query: the search stops as soon as it has one.
+        """Find at most one row for each of a batch of `queries`, and stop as soon as there is one.
 
-        `accept` is a wider band from which a row will do. A hashed search gives up on a query
-        that has fetched 8 times as many rows as expected, and marks it in `gave_up`.
+        `accept` is a wider band from which a row will do. With `exact` it scans, even if the index
+        hashes. A hashed search gives up on a query that has fetched 8 times as many rows as
+        expected, and marks it in `gave_up`.
         """
         state = self._state
         checker = _checker(state, _widened(state.settings.band, accept), queries)
@@ -104,9 +112,13 @@ class Index:
     def add(
         self, rows: object, ids: Iterable[str] | None = None, *, progress: Progress | None = None
     ) -> None:
-        """Append rows, or on any error change nothing. Each call copies the index, so batch them.
+        """Append `rows`, or on any error change nothing.
 
-        An index that has doubled since it was planned, or outgrown its memory, is planned again.
+        `ids` names each of them. `progress` is called with the number of rows hashed so far and the
+        number in all.
+
+        Each call copies the index, so add many rows at once. An index that has doubled since it was
+        planned, or outgrown its memory, is planned again.
         """
         state = self._state
         added = _packed(state.settings.band, rows)
@@ -147,14 +159,16 @@ def build_index(
     progress: Progress | None = None,
     fields: Fields | Recipe | None = None,
 ) -> Index:
-    """An index for the rows `within` a bound of a query, or `between` two. It copies the rows.
+    """Index a copy of `rows`, to find those `within` a bound of a query, or `between` two.
 
-    Bounds are inclusive and in the metric's plain unit. Each row of the band is found with chance
-    `recall` or more, over the 32-byte `seed`, which is random by default. `method="auto"` hashes
-    where that is predicted to beat a scan. `memory` limits the bytes beside the rows. `progress`
-    is called with the number of rows hashed so far and the number in all.
+    `metric` is "cosine", "euclidean", "geo", "hamming", "jaccard" or "record". Bounds are inclusive
+    and in its plain unit. "record" takes `fields`, as `make_plan` does, and they give `within` a
+    default.
 
-    The metric "record" takes `fields`, as `make_plan` does, and they give `within` a default.
+    Each row of the band is found with chance `recall` or more, over the 32-byte `seed`, which is
+    random by default. `ids` gives each row a name, which results show. `method` is "hash", "scan",
+    or "auto", which hashes where that is predicted to beat a scan. `memory` limits the bytes beside
+    the rows. `progress` is called with the number of rows hashed so far and the number in all.
     """
     space = metric_named(metric, fields)
     if space.recipe and within is None and between is None:
@@ -184,7 +198,11 @@ def build_hyperplane_index(
     seed: bytes | None = None,
     progress: Progress | None = None,
 ) -> Index:
-    """An index for the rows nearly orthogonal to a query: |cosine| ≤ `tolerance`."""
+    """Index a copy of `rows`, to find those nearly orthogonal to a query: |cosine| ≤ `tolerance`.
+
+    The arguments `recall`, `ids`, `method`, `memory`, `seed` and `progress` are those of
+    `build_index`.
+    """
     tolerance = real("tolerance", tolerance, 0, 1)
     return build_index(
         rows,

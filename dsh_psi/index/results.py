@@ -15,7 +15,11 @@ from dsh_psi.rows import Floats, Ints
 
 
 class Neighbor(NamedTuple):
-    """`distance` is in the metric's plain unit, so it is a similarity for cosine and Jaccard."""
+    """A row that a search found.
+
+    `row` is its number, counted from 0, and `id` is its name if it has one. `distance` is in the
+    metric's plain unit, so it is a similarity for cosine and Jaccard.
+    """
 
     row: int
     id: str | None
@@ -24,21 +28,22 @@ class Neighbor(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SearchResults:
-    """`results[i]` lists the neighbors of query i, closest first.
+    """What a search found: `results[i]` lists the neighbors of query i, closest first.
 
-    The same is here as flat arrays: query i has `rows[offsets[i]:offsets[i + 1]]`, and likewise
-    `distances`. The other arrays have one value for each query.
+    The same is here as flat arrays. Query i has the entries of `rows` and `distances` from position
+    i of `offsets` up to position i + 1.
+
+    The other arrays have one value for each query. `candidates` counts the distinct rows that were
+    compared with it, and `duplicates` the fetches of a row that it had fetched already. Neither
+    counts a row that its sketch ruled out. `gave_up` says whether `search_one` reached its cap on
+    candidates with nothing found.
     """
 
     offsets: Ints
     rows: Ints
     distances: Floats
-    # The distinct rows that were compared with the query. A row that its sketch ruled out is not
-    # counted, here or below.
     candidates: Ints
-    # The fetches of a row that the query had fetched already.
     duplicates: Ints
-    # Whether `search_one` reached its cap on candidates with nothing found.
     gave_up: NDArray[np.bool_]
     _ids: Ids = field(repr=False)
 

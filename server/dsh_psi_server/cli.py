@@ -44,7 +44,12 @@ def _parse_budget(
 @click.option("--key", type=PATH, help="The private key of --cert.")
 @click.option("--client-ca", type=PATH, help="Admit only clients with a certificate from this CA.")
 @click.option("--revoked", type=PATH, help="Refuse the certificates that this PEM file lists.")
-@click.option("--tokens", "bearer_tokens", type=PATH, help="Admit only clients with a bearer token from this file.")
+@click.option(
+    "--tokens",
+    "bearer_tokens",
+    type=PATH,
+    help="Admit only clients with a bearer token from this file.",
+)
 @click.option("--insecure", is_flag=True, help="Allow plaintext or anonymity beyond loopback.")
 @click.option(
     "--budget",
@@ -57,13 +62,17 @@ def _parse_budget(
 @click.option("--state", metavar="FILE|URL", help="Keep budgets in SQLite, or in postgresql://…")
 @click.option("--metrics", metavar="HOST:PORT", help="Answer Prometheus here.")
 @click.option("--max-streams", default=defaults.MAX_STREAMS, help="Calls at once.")
-@click.option("--max-connections", default=defaults.MAX_CONNECTIONS, help="Open connections for each client.")
+@click.option(
+    "--max-connections", default=defaults.MAX_CONNECTIONS, help="Open connections for each client."
+)
 @click.option(
     "--downloads-per-hour",
     default=defaults.DOWNLOADS_PER_HOUR,
     help="Downloads of the set for each client in an hour, besides one for each query.",
 )
-@click.option("--idle-timeout", default=defaults.IDLE_SECONDS, help="Seconds that a client may stall a call.")
+@click.option(
+    "--idle-timeout", default=defaults.IDLE_SECONDS, help="Seconds that a client may stall a call."
+)
 @console.reader_options
 def serve(data: str, plan: Path | None, options: ReadOptions, **settings: Any) -> None:
     """Serve DATA: a sealed or prepared set, or a vector file under a fresh key for each query.
@@ -122,7 +131,9 @@ def certs(hosts: tuple[str, ...], clients: tuple[str, ...], days: int, output: P
 
 @commands.command("token", short_help="Print a new bearer token for a client.")
 @click.argument("name")
-@click.option("--tokens", "path", type=PATH, required=True, help="The file that `serve --tokens` reads.")
+@click.option(
+    "--tokens", "path", type=PATH, required=True, help="The file that `serve --tokens` reads."
+)
 def bearer_token(name: str, path: Path) -> None:
     """Print a new bearer token for the client NAME, in place of any earlier one.
 

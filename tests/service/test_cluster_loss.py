@@ -1,6 +1,5 @@
 """A run on Dask outlasts workers that are replaced, and ends when they are gone for good."""
 
-
 import distributed
 import pytest
 

@@ -206,6 +206,9 @@ def test_every_counter_starts_at_0(tmp_path):
         with pytest.raises(InputError):
             server.reload(database())
         after = settled(server, 1)
-    assert (before["reloads_total failed bearer tokens"], before["reloads_total done set"]) == (0, 0)
+    assert (before["reloads_total failed bearer tokens"], before["reloads_total done set"]) == (
+        0,
+        0,
+    )
     assert after["reloads_total failed bearer tokens"] == 1
     assert {name for name in after.keys() - before.keys() if "_total" in name} == set()
