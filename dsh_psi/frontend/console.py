@@ -18,6 +18,7 @@ import click
 
 from dsh_psi.errors import DshPsiError, InputError
 from dsh_psi.readers.options import ReadOptions
+from dsh_psi.storage.documents import MOST_DOCUMENT_BYTES
 
 Command = Callable[..., None]
 
@@ -142,10 +143,25 @@ def parse_seed(context: click.Context, option: click.Parameter, text: str | None
 
 def require_outputs(*outputs: Path | None, inputs: Iterable[str | Path | None]) -> None:
     """Refuse to write into no folder, over a file that the command reads, or twice to one file."""
-    taken = {Path(path).resolve() for path in inputs if path}
+    taken = [Path(path) for path in inputs if path]
     for output in filter(None, outputs):
         if not output.parent.is_dir():
             raise InputError(f"{output}: its folder does not exist")
-        if output.resolve() in taken:
+        if any(_is_same_file(output, path) for path in taken):
             raise InputError(f"{output}: this command already uses that file: choose another name")
-        taken.add(output.resolve())
+        taken.append(output)
+
+
+def require_replaceable(output: Path, is_ours: Callable[[bytes], bool], kind: str) -> None:
+    """Refuse to replace a file that is neither empty nor `kind`. `is_ours` is given its start."""
+    if output.is_file():
+        with output.open("rb") as file:
+            start = file.read(MOST_DOCUMENT_BYTES)
+        if start and not is_ours(start):
+            raise InputError(f"{output}: exists and is not {kind}: remove it or use another name")
+
+
+def _is_same_file(one: Path, other: Path) -> bool:
+    if one.exists() and other.exists():
+        return one.samefile(other)
+    return one.resolve() == other.resolve()

@@ -45,7 +45,7 @@ from dsh_psi.records.recipe import Recipe
 from dsh_psi.rows import Array, Sets
 from dsh_psi.storage.atomic import atomic_write
 
-_MAGIC = b"DSHINDEX"
+MAGIC = b"DSHINDEX"
 _PLAIN_FORMAT = 1
 _SKETCHED_FORMAT = 2
 _RECORDS_FORMAT = 3
@@ -80,7 +80,7 @@ def save_index(index: Index, path: str | os.PathLike[str]) -> None:
     ]
     header = json.dumps({**_description(state), "arrays": layout}).encode()
     with atomic_write(path) as file:
-        written = file.write(_PREFIX.pack(_MAGIC, _format(state), len(header), zlib.crc32(header)))
+        written = file.write(_PREFIX.pack(MAGIC, _format(state), len(header), zlib.crc32(header)))
         written += file.write(header)
         for array in arrays.values():
             written += file.write(bytes(-written % _ALIGNMENT))
@@ -186,7 +186,7 @@ def _mapped(path: Path) -> mmap.mmap:
         status = path.stat()
         if stat.S_ISREG(status.st_mode):
             with path.open("rb") as file:
-                if status.st_size >= _PREFIX.size and file.read(len(_MAGIC)) == _MAGIC:
+                if status.st_size >= _PREFIX.size and file.read(len(MAGIC)) == MAGIC:
                     return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
     except (FileNotFoundError, NotADirectoryError, PermissionError) as error:
         raise InputError(f"{path}: {error.strerror}") from None

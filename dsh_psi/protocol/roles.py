@@ -6,6 +6,7 @@ step that fails names no successor, and so ends the query for good.
 """
 
 import abc
+import enum
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -39,6 +40,15 @@ class Meter:
     charge: Callable[[], None] = lambda: None
 
 
+class Stage(enum.Enum):
+    """How far a client's query has come, and so what it has cost if it breaks off there."""
+
+    OPENING = "A tag query that the server has not yet accepted. It has cost nothing."
+    LEASED = "An accepted tag query. It may have used up budget, or mask tokens of the set."
+    UNCHARGED = "A sealed query before its last probe. It has cost nothing."
+    CHARGED = "A sealed query from its last probe on. It may have used up budget, and nothing else."
+
+
 class Role:
     route: ClassVar[Route]
 
@@ -58,10 +68,14 @@ class ClientRole(Role, abc.ABC):
     """Send `hello()`, then all that `receive` yields for each message, until `answer` is set."""
 
     answer: Answer | None = None
-    # These two turn true just before the message that they speak of is yielded: the one on which
-    # the server charges the query, and the last one.
+    # These two change just before the message that they speak of is yielded.
     commits = False
+    # It tells the transport to close its side of the stream after that message.
     has_sent_all = False
+
+    @property
+    def stage(self) -> Stage:
+        return Stage.CHARGED if self.commits else Stage.UNCHARGED
 
     @abc.abstractmethod
     def hello(self) -> Message: ...

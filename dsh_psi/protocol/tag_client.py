@@ -7,7 +7,7 @@ from dsh_psi.errors import ProtocolError
 from dsh_psi.plan.plan import Plan
 from dsh_psi.protocol import wire
 from dsh_psi.protocol.answer import Answer
-from dsh_psi.protocol.roles import ClientRole
+from dsh_psi.protocol.roles import ClientRole, Stage
 from dsh_psi.protocol.tag_server import TAG_ROUTE
 from dsh_psi.protocol.tokens import mask_tokens, probe_tokens
 from dsh_psi.protocol.verdict import VerdictQuestion
@@ -32,6 +32,7 @@ class TagClient(ClientRole):
     """Without `held` tags it expects a fresh key, whose tags come with the reply."""
 
     route = TAG_ROUTE
+    stage = Stage.OPENING
 
     def __init__(
         self,
@@ -61,6 +62,7 @@ class TagClient(ClientRole):
 
     def _on_welcome(self, message: pb.ServerMessage) -> Iterator[pb.ClientMessage]:
         wire.expect(message, "welcome")
+        self.stage = Stage.LEASED
         number = message.welcome.query_number
         # Mask tokens outside the set would all miss, and a "no" would turn into a "yes".
         if self._plan.mask and number >= (self._held.info.queries if self._held else 1):
@@ -75,8 +77,7 @@ class TagClient(ClientRole):
         chunks = list(wire.chunks(tokens, _POINTS_IN_A_MESSAGE))
         for number, chunk in enumerate(chunks, 1):
             points = self._blinder.blind(chunk, self._suite)
-            self.commits = number == len(chunks)
-            self.has_sent_all = self.commits and self._plan.mode.shows_count
+            self.has_sent_all = number == len(chunks) and self._plan.mode.shows_count
             yield pb.ClientMessage(points=b"".join(points))
 
     def _on_tags(self, message: pb.ServerMessage) -> list[pb.ClientMessage]:

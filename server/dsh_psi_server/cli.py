@@ -36,7 +36,9 @@ def _parse_budget(
     return int(text)
 
 
-@commands.command(short_help="Answer queries against a set or a vector file.")
+@commands.command(
+    cls=console.ReadingCommand, short_help="Answer queries against a set or a vector file."
+)
 @click.argument("data")
 @click.option("--plan", type=PATH, help="The plan. A sealed or prepared set holds its own.")
 @click.option("--listen", default="127.0.0.1:50051", metavar="HOST:PORT", help="Port 0 picks one.")

@@ -5,7 +5,7 @@ from unittest import mock
 import distributed
 import pytest
 
-from dsh_psi.errors import InputError
+from dsh_psi.errors import InputError, NetworkError
 from dsh_psi.frontend.transport import Address
 from dsh_psi_server.commands.cluster import cluster_workers
 from service.rig import PATIENCE
@@ -47,8 +47,28 @@ def test_a_remote_worker_that_joins_later_stops_the_run(client):
     assert [call.args[0].args for call in client.get_executor().submit.call_args_list] == [(1,)]
 
 
+@pytest.mark.parametrize(
+    ("look", "kind", "message"),
+    [
+        ({"return_value": {REMOTE: 1}}, InputError, "the worker at"),
+        ({"side_effect": TimeoutError}, NetworkError, "stopped answering"),
+    ],
+    ids=["remote worker", "silent scheduler"],
+)
+def test_a_task_that_waits_is_failed_and_not_sent_again(client, look, kind, message):
+    client.nthreads.return_value = {NEARBY: 1}
+    with cluster_workers(SCHEDULER, insecure=False) as workers:
+        task = workers.executor.submit(abs, 1)
+        client.nthreads.configure_mock(**look)
+        with pytest.raises(kind, match=message):
+            task.result(PATIENCE)
+    assert client.get_executor().submit.call_count == 1
+
+
 def test_a_queued_task_waits_for_a_host_that_was_checked(monkeypatch):
     monkeypatch.setattr(Address, "is_loopback", property(lambda self: self.host == "127.0.0.1"))
+    # Between two looks at the workers, only the tie to its hosts protects a task.
+    monkeypatch.setattr("dsh_psi_server.commands.cluster._SECONDS_BETWEEN_LOOKS", PATIENCE)
     local = {"processes": False, "protocol": "tcp://", "host": "127.0.0.1"}
     local |= {"dashboard_address": "127.0.0.1:0", "n_workers": 1, "threads_per_worker": 1}
 

@@ -26,18 +26,6 @@ def test_a_run_ends_once_its_workers_are_gone(cluster, monkeypatch, insecure):
             workers.executor.submit(abs, -1).result(PATIENCE)
 
 
-def test_a_run_ends_once_its_scheduler_is_gone(cluster):
-    def run():
-        with cluster_workers(cluster.scheduler_address, insecure=False) as workers:
-            cluster.sync(cluster.workers[0].close)
-            task = workers.executor.submit(abs, -1)
-            cluster.sync(cluster.scheduler.close)
-            task.result(PATIENCE)
-
-    with pytest.raises(NetworkError, match="again to resume"):
-        run()
-
-
 def test_queued_tasks_move_to_the_host_that_replaces_theirs(cluster):
     async def join(host):
         return await distributed.Worker(

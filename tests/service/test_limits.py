@@ -1,6 +1,7 @@
 """Limits on connections and downloads stop a greedy client, and no honest one."""
 
 import contextlib
+import re
 import resource
 import socket
 import sys
@@ -129,7 +130,9 @@ def test_eight_processes_worth_of_one_client_never_meet_a_default_limit(tmp_path
     options = {"tokens": tmp_path / "bearers", "metrics": "127.0.0.1:0"}
     with serve(SealedSet(tmp_path / "set"), **options) as server, ThreadPoolExecutor(8) as pool:
         assert list(pool.map(work, range(8))) == [[True, False, True]] * 8
-        assert not [name for name in scrape(server) if "calls_total" in name and "busy" in name]
+        assert {
+            count for name, count in scrape(server).items() if re.match("calls_total.*busy", name)
+        } == {0}
 
 
 def test_the_last_download_of_the_hour_can_be_resumed():

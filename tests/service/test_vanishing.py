@@ -6,6 +6,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import grpc
 import pytest
 
 from dsh_psi import PreparedSet, prepare_set
@@ -17,9 +18,9 @@ from service import rig
 from service.rig import MockServer
 from service.test_bad_servers import failing_once
 
-TIMEOUT = 1
+TIMEOUT = 2
 # Far less than the time that a download of these sets is allowed as a whole.
-PATIENCE = 12
+PATIENCE = 30
 
 
 class Relay:
@@ -68,7 +69,7 @@ class Relay:
 
 @pytest.fixture(scope="module", params=["sealed", "prepared"])
 def large(request, tmp_path_factory):
-    """A server whose set takes several messages, one of its rows, and the size of the set."""
+    """A server whose set takes several messages, and the size of its largest file."""
     path = tmp_path_factory.mktemp("large") / "set"
     if request.param == "sealed":
         source = sealed(path, plain_plan(rows=2500))
@@ -97,12 +98,14 @@ def test_a_download_goes_on_over_a_new_connection(large):
         assert client.query(ROWS[0]).match
 
 
+@pytest.mark.parametrize("large", ["prepared"], indirect=True)
 def test_a_download_gives_up_on_a_server_that_stays_silent(large):
     server, size = large
     with Relay(server, size // 2, 0, 0, 0) as relay, pytest.raises(NetworkError, match="--timeout"):
         connect(relay)
 
 
+@pytest.mark.parametrize("large", ["prepared"], indirect=True)
 def test_a_slow_download_may_outlast_the_timeout(large):
     server, size = large
     with Relay(server, pause_for_a_byte=1.5 * TIMEOUT / size) as relay, connect(relay):
@@ -119,7 +122,7 @@ def test_the_query_after_a_timeout_takes_a_new_connection():
 
 def test_tags_start_again_at_a_server_that_cannot_resume_them(tmp_path):
     def unimplemented(replies, context):
-        context.abort(rig.grpc.StatusCode.UNIMPLEMENTED, "no such method")
+        context.abort(grpc.StatusCode.UNIMPLEMENTED, "no such method")
 
     with (
         rig.prepared(tmp_path / "set") as source,

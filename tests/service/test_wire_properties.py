@@ -173,7 +173,12 @@ def sealed_sets(tmp_path_factory):
     def seal(kind):
         reveal, labels = ("rows", ["mine"]) if kind == "labels" else (kind, None)
         path = tmp_path_factory.mktemp(kind) / "set"
-        return sealed(path, plain_plan(reveal), [NEAR], labels=labels)
+        return sealed(
+            path,
+            plain_plan(reveal, mask=0 if kind == "count" else 2, rows=1),
+            [NEAR],
+            labels=labels,
+        )
 
     return functools.cache(seal)
 

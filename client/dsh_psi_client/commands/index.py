@@ -33,7 +33,7 @@ def index() -> None:
     """
 
 
-@index.command()
+@index.command(cls=console.ReadingCommand)
 @click.argument("data")
 @click.option("--metric", required=True, help="cosine, euclidean, geo, hamming, jaccard or record.")
 @click.option(
@@ -62,7 +62,9 @@ def index() -> None:
 @click.option(
     "--seed", callback=console.parse_seed, metavar="HEX", help="64 hex digits; random by default."
 )
-@click.option("-o", "--output", required=True, metavar="INDEX", help="The file to write.")
+@click.option(
+    "-o", "--output", type=console.PATH, required=True, metavar="INDEX", help="The file to write."
+)
 @console.reader_options
 def build(
     data: str,
@@ -74,17 +76,18 @@ def build(
     method: Method,
     memory: int | None,
     seed: bytes | None,
-    output: str,
+    output: Path,
     options: ReadOptions,
 ) -> None:
     """Index the rows of DATA. Bounds are inclusive and in the metric's plain unit."""
     from dsh_psi.index import build_index
-    from dsh_psi.index.file import save_index
+    from dsh_psi.index.file import MAGIC, save_index
 
     bounds_given = (within is not None) + (between is not None)
     if bounds_given == 2 or (not bounds_given and metric != "record"):
         raise click.UsageError("give either --within or --between")
-    _check_output(Path(output), Path(data))
+    console.require_outputs(output, inputs=[data])
+    console.require_replaceable(output, lambda start: start.startswith(MAGIC), "an index")
     vectors = _read(data, metric, fields, 0, options)
     with _hashing_bar() as progress:
         built = build_index(
@@ -104,7 +107,7 @@ def build(
     click.echo(f"{output}: {built}")
 
 
-@index.command()
+@index.command(cls=console.ReadingCommand)
 @click.argument("path", metavar="INDEX")
 @click.argument("data")
 @console.reader_options
@@ -130,7 +133,9 @@ def info(path: str) -> None:
     click.echo(f"{path}: {load_index(path)}")
 
 
-@index.command(short_help="Find the rows in the index's band from each query.")
+@index.command(
+    cls=console.ReadingCommand, short_help="Find the rows in the index's band from each query."
+)
 @click.argument("path", metavar="INDEX")
 @click.argument("queries")
 @click.option("--one", is_flag=True, help="Stop at the first row found for each query.")
@@ -183,14 +188,6 @@ def _read(
     from dsh_psi.metrics import metric_named
 
     return read_file(path, metric_named(metric, fields), dim or None, options)
-
-
-def _check_output(output: Path, data: Path) -> None:
-    """Refuse before a long build what would fail, or destroy the data, after it."""
-    if output.is_dir() or not output.parent.is_dir():
-        raise click.UsageError(f"{output}: the index needs a file's name in a folder that exists")
-    if output.exists() and data.exists() and output.samefile(data):
-        raise click.UsageError(f"{output}: the index would replace its own data")
 
 
 @contextlib.contextmanager

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -108,6 +109,7 @@ def plan(
     from dsh_psi_client.commands import plots, summary
 
     console.require_outputs(output, plot, inputs=[data, background])
+    console.require_replaceable(output, _is_a_plan, "a plan")
     if plot:
         plots.require_drawable(plot)
     mode = modes_to_try(arguments["reveal"], arguments["far"])[0]
@@ -143,6 +145,13 @@ def plan(
     for warning in *warnings, summary.record_warning(made):
         if warning:
             console.note(warning)
+
+
+def _is_a_plan(start: bytes) -> bool:
+    """A damaged plan counts, since planning again is how it is mended."""
+    from dsh_psi.plan.plan import FORMAT
+
+    return re.search(rb'"format":\s*"%b"' % FORMAT.encode(), start) is not None
 
 
 def _from_files(

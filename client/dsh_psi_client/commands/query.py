@@ -14,7 +14,9 @@ from dsh_psi.readers.options import ReadOptions
 from dsh_psi.wording import counted
 
 
-@click.command(short_help="Ask a server whether it has rows near yours.")
+@click.command(
+    cls=console.ReadingCommand, short_help="Ask a server whether it has rows near yours."
+)
 @click.argument("queries", type=click.Path(exists=True, dir_okay=False, allow_dash=True))
 @click.option("--server", required=True, metavar="HOST:PORT")
 @click.option("--plan", "plan_path", type=PATH, help="Insist on this plan, not on the server's.")
