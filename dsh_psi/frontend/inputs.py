@@ -1,8 +1,4 @@
-"""How the commands read users' files, and tell the user what they made of each.
-
-With `label_column` (a name, a number from 1, or a JSON path), each batch has `labels`: that
-column's text, which is then no part of the vector. `batch.where(i)` is a row's place in the file.
-"""
+"""How the commands read users' files, and tell the user what they made of each."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -27,20 +23,32 @@ def stream_file(
     *,
     label_column: str | None = None,
 ) -> Iterator[Vectors]:
-    """A file's rows, in bounded memory."""
+    """Yield a file's rows in bounded memory, and tell the user how it was read.
+
+    `path` is the file, or "-" for standard input. Its rows must suit `metric` and have `dim`
+    values, unless that is None. `options` say how to read it. With `label_column`, which is a name,
+    a number from 1 or a JSON path, each batch has that column's text as its `labels`.
+    """
     batches = stream_checked(path, metric, dim, options, label_column=label_column)
     return _reported(path, metric, batches)
 
 
 def read_file(path: str, metric: Metric, dim: int | None, options: ReadOptions) -> Vectors:
-    """All of a file's rows."""
+    """Return all of a file's rows, and tell the user how it was read.
+
+    `path` is the file, or "-" for standard input. Its rows must suit `metric` and have `dim`
+    values, unless that is None. `options` say how to read it.
+    """
     return join(list(stream_file(path, metric, dim, options)))
 
 
 def stream_for_plan(
     path: str, plan: Plan, options: ReadOptions, *, label_column: str | None = None
 ) -> Iterator[Vectors]:
-    """Rows that `plan` can hash, in bounded memory."""
+    """Yield the rows of the file at `path`, which `plan` must be able to hash.
+
+    `options` and `label_column` are as for `stream_file`, and so is what the user is told.
+    """
     request = plan.request
     in_reach = plan.ranked_hash.require_in_reach
     batches = stream_checked(
@@ -51,6 +59,8 @@ def stream_for_plan(
 
 @dataclass(frozen=True, repr=False)
 class RowAsRead:
+    """One row as it was understood, and `where` in the file it is."""
+
     where: str
     id: str | None
     # Numbers or bits, a set's members as text, or a record's folded fields.
@@ -59,6 +69,8 @@ class RowAsRead:
 
 @dataclass(frozen=True, repr=False)
 class Inspection:
+    """How a whole file was read, and its first rows."""
+
     layout: FileLayout
     rows: int
     first_rows: list[RowAsRead]
@@ -68,7 +80,11 @@ class Inspection:
 def inspect_file(
     path: str, metric: Metric, dim: int | None, options: ReadOptions, shown: int
 ) -> Inspection:
-    """The first `shown` rows as read. All are read, so that any fault or warning is found."""
+    """Return the first `shown` rows of a file. All are read, to find any fault or warning.
+
+    `path` is the file, or "-" for standard input. Its rows must suit `metric` and have `dim`
+    values, unless that is None. `options` say how to read it.
+    """
     first_rows: list[RowAsRead] = []
 
     def keep_first(block: Block) -> None:

@@ -15,6 +15,8 @@ Unit: TypeAlias = Literal["line", "row"]
 
 Kind: TypeAlias = Literal["reals", "bits", "sets", "coordinates"]
 
+NO_SETS = 'expected sets, as JSON Lines of {"tokens": [...]} or a column of lists of members'
+
 _BLOCK_ROWS = 4096
 _BLOCK_VALUES = 1 << 21
 
@@ -24,7 +26,9 @@ _SAMPLE_CHARACTERS = 1 << 16
 
 
 @dataclass(frozen=True)
-class Wanted:
+class ReadRequest:
+    """What a reader is asked for: a kind of row, perhaps its length, and the user's options."""
+
     kind: Kind
     dim: int | None
     options: ReadOptions
@@ -32,14 +36,21 @@ class Wanted:
 
     @property
     def has_longitude_first(self) -> bool:
+        """Whether the user has said that places have their longitude first."""
         return self.kind == "coordinates" and self.options.coordinate_order == "lon-lat"
 
-    def assuming(self, **options: Any) -> "Wanted":
-        """The request with what a format implies, wherever the user has not said otherwise."""
+    def assuming(self, **options: Any) -> "ReadRequest":
+        """Return this request with the `options` that a format implies, where none are set."""
         unset = {name: options[name] for name in options if getattr(self.options, name) is None}
         return replace(self, options=replace(self.options, **unset))
 
+    @property
+    def has_int64_hashes(self) -> bool:
+        """Whether the user has said that bits are written as 64-bit integers."""
+        return self.kind == "bits" and self.options.bit_format == "int64"
+
     def refuse_column_options(self, holder: str) -> None:
+        """Refuse any option that names a column, since the format called `holder` has none."""
         if self.options.vector_columns or self.options.id_column not in (None, "none"):
             raise FileError(f"{holder} has no columns for --id-column or --vector-columns to name")
         if self.label_column is not None:
@@ -56,17 +67,13 @@ class FileError(Exception):
         self.unit = unit
 
     def at(self, place: int, unit: Unit = "line") -> "FileError":
+        """Return the same fault at `place`, which counts in `unit`."""
         return FileError(self.cause, place, unit)
-
-    def describe(self) -> str:
-        """What follows the file's name in a message."""
-        where = "" if self.place is None else f" {self.unit} {self.place}"
-        return f"{where}: {self.cause}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Block:
-    """Unchecked rows: an (n, width) array, a list of bit strings, or a list of token lists."""
+    """Unchecked rows: an (n, width) array, a list of bit strings, or a list of sets."""
 
     rows: Any
     ids: list[str] | None
@@ -80,9 +87,11 @@ class Block:
     folded: list[list[str]] | None = None
 
     def fault(self, row: int, cause: str) -> FileError:
+        """Return the error that the `row` with this index has the fault `cause`."""
         return FileError(cause, self.places[row], self.unit)
 
     def noting(self, *notes: str) -> "Block":
+        """Return this block with `notes` added to its layout."""
         return replace(self, layout=replace(self.layout, notes=(*self.layout.notes, *notes)))
 
 
@@ -95,24 +104,40 @@ class Sheet:
     rows: Iterator[tuple[int, Any]]
     notes: tuple[str, ...] = ()
 
+    def each(self, convert: Callable[[int, Any], T]) -> Iterator[T]:
+        """Yield what `convert` makes of each place and row. Its errors are given that place."""
+        for place, row in self.rows:
+            try:
+                yield convert(place, row)
+            except FileError as error:
+                raise error.at(place, self.unit) from None
+
 
 def block_rows(width: int) -> int:
-    """How many rows of `width` values make a block."""
+    """Return how many rows of `width` values make a block."""
     return max(1, min(_BLOCK_ROWS, _BLOCK_VALUES // max(width, 1)))
 
 
 def needs_extra(what: str, packages: str, extra: str) -> FileError:
+    """Return the error that reading `what` needs the `packages` of the optional `extra`."""
     advice = f'run pip install ".[{extra}]" in a clone of dsh-psi'
     return FileError(f"reading {what} needs {packages}: {advice}")
 
 
 def wrong_length(found: int, expected: int, noun: str = "value") -> str:
+    """Return the message that a row has `found` of `noun`, where it should have `expected`."""
     plural, verb = "" if found == 1 else "s", "is" if expected == 1 else "are"
     return f"{found} {noun}{plural}, but {expected} {verb} expected"
 
 
-def sample(items: Iterator[T], characters: Callable[[T], int]) -> tuple[list[T], Iterator[T]]:
-    """The first few items, to guess from, and then all of the items again."""
+def sample(
+    items: Iterator[T], characters: Callable[[T], int], noun: str = "vectors"
+) -> tuple[list[T], Iterator[T]]:
+    """Return the first few `items`, to guess from, and then all of the items again.
+
+    `characters` gives an item's size. If there are no items, the error says that there are no
+    `noun`.
+    """
     top: list[T] = []
     total = 0
     for item in itertools.islice(items, _SAMPLE_MOST):
@@ -120,4 +145,6 @@ def sample(items: Iterator[T], characters: Callable[[T], int]) -> tuple[list[T],
         total += characters(item)
         if total > _SAMPLE_CHARACTERS and len(top) >= _SAMPLE_LEAST:
             break
+    if not top:
+        raise FileError(f"there are no {noun} in it")
     return top, itertools.chain(top, items)

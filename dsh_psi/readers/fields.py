@@ -9,13 +9,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from dsh_psi.errors import InputError, RowError
-from dsh_psi.readers.blocks import Block, FileError, Wanted, block_rows, sample
-from dsh_psi.readers.cells import require_computed
-from dsh_psi.readers.columns import Column, find_column, with_role
+from dsh_psi.readers.blocks import Block, FileError, ReadRequest, block_rows, sample
 from dsh_psi.readers.layout import FileLayout
 from dsh_psi.readers.named_rows import NamedRow, named_rows_in, plain_text
-from dsh_psi.readers.names import may_name_ids, names_record_number
 from dsh_psi.readers.source import InputFile
+from dsh_psi.readers.tables.columns import Column, chosen_columns, named_ids
+from dsh_psi.readers.tables.names import PERHAPS_ID, RECORD_NUMBER
+from dsh_psi.readers.values.cells import require_computed
 from dsh_psi.records.cells import Joined
 from dsh_psi.records.cleaning import Cleaned, Cleaner, CleaningOptions
 from dsh_psi.records.columns import find_sources, joined_names, wanted_columns
@@ -38,7 +38,7 @@ class _FieldColumns:
 
 
 def read_fields(
-    source: InputFile, request: Wanted, kinds: Mapping[str, str]
+    source: InputFile, request: ReadRequest, kinds: Mapping[str, str]
 ) -> Iterator[tuple[Block, Cleaned]]:
     """Yield each batch of the file `source` as a block of folded records, and as it was cleaned.
 
@@ -50,9 +50,7 @@ def read_fields(
         raise FileError("records have no vector: map fields to columns with --field-columns")
     wanted = wanted_columns(kinds, options.columns_by_field())
     expected = [part for name in wanted.values() if name for part in (name, *joined_names(name))]
-    top, rows = sample(named_rows_in(source, options, expected), _characters)
-    if not top:
-        raise FileError("there are no records in it")
+    top, rows = sample(named_rows_in(source, options, expected), _characters, "records")
     columns = _find_columns(top, wanted, request)
     origin = None if options.date_origin is None else str(options.date_origin)
     cleaning = CleaningOptions(options.date_order, origin, options.placeholders or (), spell_option)
@@ -89,7 +87,7 @@ def spell_option(name: str, value: str) -> str:
 
 
 def _find_columns(
-    top: Sequence[NamedRow], wanted: Mapping[str, str | None], request: Wanted
+    top: Sequence[NamedRow], wanted: Mapping[str, str | None], request: ReadRequest
 ) -> _FieldColumns:
     # A JSON object may leave out its empty fields.
     names = list(dict.fromkeys(name for row in top for name in row.cells))
@@ -110,13 +108,13 @@ def _find_columns(
     lists = {name for row in top for name in row.nested}
     entered = {name for name in lists for path in used if path.startswith(f"{name}.")}
     spare = [column for column in columns if column.name not in {*used, *entered}]
-    ids = _find_ids(columns, spare, request)
-    label = None
-    if request.label_column is not None:
-        label = find_column(columns, request.label_column, "--labels")
+    ids, label = chosen_columns(columns, request)
     notes = [f"labels from {label.handle}"] if label else []
-    if ids is None and request.options.id_column is None:
-        notes += _offer_ids(spare)
+    if request.options.id_column is None:
+        # Only by name: ids may be shown as labels, and any other column may be personal.
+        numbers = [column for column in spare if column.is_named(RECORD_NUMBER)]
+        ids = next(iter(named_ids(spare) + numbers), None)
+        notes += [] if ids else _offer_ids(spare)
     handles = {str(column.name): column.handle for column in columns}
     layout = FileLayout(
         top[0].format,
@@ -139,21 +137,8 @@ def _refuse_list_of_records(only_row: NamedRow, paths: Sequence[str]) -> None:
             )
 
 
-def _find_ids(columns: list[Column], spare: list[Column], request: Wanted) -> Column | None:
-    """Only by name: ids may be shown as labels, and any other column may be personal."""
-    chosen = request.options.id_column
-    if chosen is not None:
-        return None if chosen == "none" else find_column(columns, chosen, "--id-column")
-    by_preference = [
-        *(column for column in spare if column.own_name.casefold() == "id"),
-        *with_role(spare, "id"),
-        *(column for column in spare if names_record_number(column.own_name)),
-    ]
-    return next(iter(by_preference), None)
-
-
 def _offer_ids(spare: Sequence[Column]) -> list[str]:
-    names = [c.handle for c in spare if may_name_ids(c.own_name) and c.is_distinct]
+    names = [c.handle for c in spare if c.is_named(PERHAPS_ID) and c.is_distinct]
     return (
         [f"--id-column could take ids from {' or '.join(names[:_MOST_OFFERED])}"] if names else []
     )

@@ -22,7 +22,7 @@ class FileLayout:
     notes: tuple[str, ...] = ()
 
     def describe(self, rows: int, content: str = "vector") -> str:
-        """`content` is what the `vector_columns` hold."""
+        """Return one line about a file of so many `rows`, whose `vector_columns` hold `content`."""
         parts = [f"{self.format}, {counted(rows, 'row')}"]
         parts.append(f"ids from {_listed([self.id_column])}" if self.id_column else "no ids")
         if self.vector_columns:

@@ -24,10 +24,6 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 # Base64 too may start with two slashes.
 _COMMENT = re.compile(r"#+(\s|$)|//(?![\w+/]{6,}=|[\w+/]{14,}([,;\t]|$))")
 _COMMENTS_KEPT = 32
-_UNDECODED = re.compile(r"[\udc80-\udcff]")
-# Western text has an accent here and there among ASCII letters. Other scripts, when decoded as
-# Windows-1252, come out as runs of accents and symbols.
-_WESTERN = re.compile(r"(?:[ -~]|[À-ÖØ-öø-ÿŠšŒœŽž‘’“”–—€£°µ]{1,2}(?![^ -~]))*")
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,6 +38,7 @@ class Text:
 
 
 def read_lines(source: InputFile, options: ReadOptions) -> Text:
+    """Return the text of the open file `source`. `options` give its encoding and lines to skip."""
     encoding = _encoding(source.head, options.encoding)
     # A plain JSON array of any size is read whole, as it takes memory in step with its file.
     is_array = re.match(r"\ufeff?\s*\[", source.head.decode(encoding, "replace"))
@@ -58,27 +55,6 @@ def read_lines(source: InputFile, options: ReadOptions) -> Text:
         top, lines = sample(itertools.chain([line], lines), len)
         return Text(lines, top, number, comments, most_held)
     raise FileError("there are no vectors in it")
-
-
-def as_member(text: str) -> str:
-    """A set's members decide the answer, so their encoding is never guessed."""
-    if _UNDECODED.search(text):
-        raise FileError("a token is not UTF-8; name the encoding, as in --encoding cp1252")
-    return text
-
-
-def as_id(text: str) -> str:
-    """An id that is not UTF-8 is taken as Windows-1252 if it then looks like Western text."""
-    if text.isascii() or not _UNDECODED.search(text):
-        return text
-    western = _UNDECODED.sub(_as_windows_1252, text)
-    if not (_WESTERN.fullmatch(western) and re.search("[A-Za-z]", western)):
-        raise FileError("the id is not UTF-8; name the encoding, as in --encoding cp1252")
-    return western
-
-
-def _as_windows_1252(byte: re.Match[str]) -> str:
-    return byte[0].encode(errors="surrogateescape").decode("cp1252", "replace")
 
 
 def _encoding(head: bytes, chosen: str | None) -> str:

@@ -4,22 +4,23 @@ It reads CSV and its kin, JSON objects (a nested key is named by its path), Parq
 each perhaps in gzip. Cells are stripped, a missing value is "", and a date is `2024-12-31`.
 """
 
+import contextlib
 import datetime
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from dsh_psi.readers.blocks import FileError, Sheet, Unit, sample, wrong_length
-from dsh_psi.readers.json_lines import is_json, json_items
+from dsh_psi.readers.formats.delimited import split_table
+from dsh_psi.readers.formats.json_lines import is_json, json_items
+from dsh_psi.readers.formats.nesting import flat_rows
+from dsh_psi.readers.formats.parquet import parquet_rows
+from dsh_psi.readers.formats.signatures import format_of
+from dsh_psi.readers.formats.workbook import open_workbook
 from dsh_psi.readers.lines import read_lines
-from dsh_psi.readers.nesting import flat_rows
 from dsh_psi.readers.options import ReadOptions
-from dsh_psi.readers.parquet import parquet_rows
-from dsh_psi.readers.records import to_id
-from dsh_psi.readers.signatures import format_of
 from dsh_psi.readers.source import InputFile
-from dsh_psi.readers.table import split_table
-from dsh_psi.readers.workbook import open_workbook
+from dsh_psi.readers.values.conversion import to_id
 from dsh_psi.records.recipe import column_key
 
 
@@ -34,41 +35,39 @@ class NamedRow:
     # The lists and objects among the cells, as they were before they became text.
     nested: Mapping[str, object]
 
-    @property
-    def where(self) -> str:
-        return f"{self.unit} {self.place}"
-
 
 def named_rows_in(
     source: InputFile, options: ReadOptions, expected: Sequence[str] = ()
 ) -> Iterator[NamedRow]:
-    """The rows of an open file, or a `FileError`.
+    """Yield the rows of the open file `source`, read as `options` say.
 
     A table's header is the row near its top with the most of the `expected` names, whatever their
     case and punctuation, or else its first row of full width.
     """
-    match format_of(source):
-        case "parquet":
-            yield from _as_text(parquet_rows(source))
-        case "xlsx":
-            with open_workbook(source, options) as sheet:
-                yield from _as_text(_under_header(sheet, options, expected))
-        case "text":
-            text = read_lines(source, options)
-            if is_json(text):
-                items = json_items(text, keeps_text=False)
-                yield from _as_text(Sheet(items.format, items.unit, flat_rows(items)))
-            else:
-                sheet, _ = split_table(text, options, None)
-                yield from _as_text(_under_header(sheet, options, expected))
-        case _:
-            raise FileError("it has no named columns; save it as CSV with a header")
+    with contextlib.ExitStack() as stack:
+        match format_of(source):
+            case "parquet":
+                sheet = Sheet("Parquet", "row", enumerate(parquet_rows(source)))
+            case "xlsx":
+                workbook = stack.enter_context(open_workbook(source, options))
+                sheet = _under_header(workbook, options, expected)
+            case "text":
+                text = read_lines(source, options)
+                if is_json(text):
+                    items = json_items(text, keeps_text=False)
+                    sheet = Sheet(items.format, items.unit, flat_rows(items))
+                else:
+                    sheet = _under_header(split_table(text, options, None)[0], options, expected)
+            case _:
+                raise FileError("it has no named columns; save it as CSV with a header")
+        for place, row in sheet.rows:
+            cells = {str(key): plain_text(value, place, sheet.unit) for key, value in row.items()}
+            nested = {str(key): row[key] for key in row if isinstance(row[key], list | dict)}
+            yield NamedRow(cells, place, sheet.unit, sheet.format, nested)
 
 
 def _under_header(sheet: Sheet, options: ReadOptions, expected: Sequence[str]) -> Sheet:
-    top, rows = sample(sheet.rows, lambda row: sum(map(len, row[1])))
-    if not top:
-        raise FileError("there are no rows in it")
+    top, rows = sample(sheet.rows, lambda row: sum(map(len, row[1])), "rows")
     if options.header == "no":
         start = 0
         names = [""] * len(top[0][1])
@@ -102,13 +101,6 @@ def _by_name(
         if len(cells) < named or any(map(str.strip, cells[len(keys) :])):
             raise FileError(wrong_length(len(cells), len(keys), "column"), line)
         yield line, dict(zip(keys, itertools.chain(cells, itertools.repeat("")), strict=False))
-
-
-def _as_text(sheet: Sheet) -> Iterator[NamedRow]:
-    for place, row in sheet.rows:
-        cells = {str(key): plain_text(value, place, sheet.unit) for key, value in row.items()}
-        nested = {str(key): value for key, value in row.items() if isinstance(value, list | dict)}
-        yield NamedRow(cells, place, sheet.unit, sheet.format, nested)
 
 
 def plain_text(value: object, place: int, unit: Unit) -> str:

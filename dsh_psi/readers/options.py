@@ -1,7 +1,7 @@
 """What a user can say about a vector file. Free of NumPy, so that `--help` starts quickly."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import Field, dataclass, field, fields, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from numbers import Integral
 from typing import Any
 
@@ -12,14 +12,73 @@ DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "space":
 _YES_OR_NO = {"yes": True, "no": False}
 
 
+def _as_name(flag: str, value: object) -> str:
+    if not _is_name_or_number(value):
+        raise InputError(f"{flag} is {value!r}, but it must be a name")
+    return str(value)
+
+
+def _as_count(flag: str, value: object) -> str:
+    if not (_is_name_or_number(value) and str(value).isdecimal() and len(str(value)) < 19):
+        raise InputError(f"{flag} is {value!r}, but it must be a whole number")
+    return str(value)
+
+
+def _as_columns(flag: str, value: object) -> str | tuple[str, ...]:
+    if _is_name_or_number(value):
+        return str(value)
+    # The order of the columns matters, and a set has none.
+    ordered = isinstance(value, Iterable) and not isinstance(value, set | frozenset | bytes)
+    columns = list(value) if ordered and isinstance(value, Iterable) else []
+    if columns and all(map(_is_name_or_number, columns)):
+        return tuple(map(str, columns))
+    raise InputError(f"{flag} is {value!r}, but it must be a list of names or numbers")
+
+
+def _as_values(flag: str, value: object) -> tuple[str, ...]:
+    values = value.split(",") if isinstance(value, str) else value
+    if not isinstance(values, Iterable):
+        raise InputError(f"{flag} is {value!r}, but it must be a list of values")
+    return tuple(map(str, values))
+
+
+def _as_pairs(flag: str, value: object) -> tuple[str, ...]:
+    pairs = tuple(value.split(",")) if isinstance(value, str) else value
+    if isinstance(value, Mapping):
+        pairs = tuple(f"{name}={'' if to is None else to}" for name, to in value.items())
+    if not isinstance(pairs, tuple) or not all("=" in str(pair) for pair in pairs):
+        raise InputError(f"{flag} is {value!r}, but it must be like born=DOB,surname=Last name")
+    return pairs
+
+
+def _is_name_or_number(value: object) -> bool:
+    return isinstance(value, str | Integral) and not isinstance(value, bool)
+
+
+_CONVERTERS = {
+    "N": _as_count,
+    "COLUMNS": _as_columns,
+    "FIELD=COLUMN,...": _as_pairs,
+    "VALUE,...": _as_values,
+}
+
+
 def _free(metavar: str, help_text: str) -> Any:
-    return field(default=None, metadata={"metavar": metavar, "help": help_text})
+    convert = _CONVERTERS.get(metavar, _as_name)
+    return field(default=None, metadata={"metavar": metavar, "convert": convert, "help": help_text})
 
 
 def _choice(choices: Iterable[str], help_text: str) -> Any:
     """`choices` may map each choice to what a Python program would write for it."""
     natural = choices if isinstance(choices, dict) else {}
-    metadata = {"choices": tuple(choices), "natural": natural, "help": help_text}
+
+    def convert(flag: str, value: object) -> str:
+        for choice in choices:
+            if isinstance(value, str | int) and value in (choice, natural.get(choice)):
+                return choice
+        raise InputError(f"{flag} is {value!r}: choose from {', '.join(choices)}")
+
+    metadata = {"choices": tuple(choices), "convert": convert, "help": help_text}
     return field(default=None, metadata=metadata)
 
 
@@ -86,7 +145,8 @@ class ReadOptions:
         for option in fields(self):
             value = getattr(self, option.name)
             if value is not None:
-                object.__setattr__(self, option.name, _as_text(option, value))
+                flag = "--" + option.name.replace("_", "-")
+                object.__setattr__(self, option.name, option.metadata["convert"](flag, value))
 
     def overridden(self, settings: Iterable[str]) -> "ReadOptions":
         """Return these options with `settings` in force, each of which is like `date-order=dmy`."""
@@ -102,69 +162,6 @@ class ReadOptions:
         return replace(self, **changes)
 
     def columns_by_field(self) -> dict[str, str | None]:
-        """None for a field that the file lacks."""
+        """Return each mapped field's column, which is None for a field that the file lacks."""
         pairs = [pair.partition("=") for pair in self.field_columns or ()]
         return {name.strip(): column.strip() or None for name, _, column in pairs}
-
-
-def _as_text(option: Field[Any], value: object) -> str | tuple[str, ...]:
-    flag = "--" + option.name.replace("_", "-")
-    if "choices" in option.metadata:
-        return _as_choice(flag, value, option.metadata)
-    by_form: dict[str, Callable[[str, object], str | tuple[str, ...]]] = {
-        "N": _as_count,
-        "COLUMNS": _as_columns,
-        "FIELD=COLUMN,...": _as_pairs,
-        "VALUE,...": _as_values,
-    }
-    return by_form.get(option.metadata["metavar"], _as_name)(flag, value)
-
-
-def _as_choice(flag: str, value: object, metadata: Mapping[str, Any]) -> str:
-    for choice in metadata["choices"]:
-        if isinstance(value, str | int) and value in (choice, metadata["natural"].get(choice)):
-            return str(choice)
-    raise InputError(f"{flag} is {value!r}: choose from {', '.join(metadata['choices'])}")
-
-
-def _as_name(flag: str, value: object) -> str:
-    if not _is_name_or_number(value):
-        raise InputError(f"{flag} is {value!r}, but it must be a name")
-    return str(value)
-
-
-def _as_count(flag: str, value: object) -> str:
-    if not (_is_name_or_number(value) and str(value).isdecimal() and len(str(value)) < 19):
-        raise InputError(f"{flag} is {value!r}, but it must be a whole number")
-    return str(value)
-
-
-def _as_columns(flag: str, value: object) -> str | tuple[str, ...]:
-    if _is_name_or_number(value):
-        return str(value)
-    # The order of the columns matters, and a set has none.
-    ordered = isinstance(value, Iterable) and not isinstance(value, set | frozenset | bytes)
-    columns = list(value) if ordered and isinstance(value, Iterable) else []
-    if columns and all(map(_is_name_or_number, columns)):
-        return tuple(map(str, columns))
-    raise InputError(f"{flag} is {value!r}, but it must be a list of names or numbers")
-
-
-def _as_values(flag: str, value: object) -> tuple[str, ...]:
-    values = value.split(",") if isinstance(value, str) else value
-    if not isinstance(values, Iterable):
-        raise InputError(f"{flag} is {value!r}, but it must be a list of values")
-    return tuple(map(str, values))
-
-
-def _as_pairs(flag: str, value: object) -> tuple[str, ...]:
-    pairs = tuple(value.split(",")) if isinstance(value, str) else value
-    if isinstance(value, Mapping):
-        pairs = tuple(f"{name}={'' if to is None else to}" for name, to in value.items())
-    if not isinstance(pairs, tuple) or not all("=" in str(pair) for pair in pairs):
-        raise InputError(f"{flag} is {value!r}, but it must be like born=DOB,surname=Last name")
-    return pairs
-
-
-def _is_name_or_number(value: object) -> bool:
-    return isinstance(value, str | Integral) and not isinstance(value, bool)

@@ -8,25 +8,30 @@ from dataclasses import KW_ONLY, dataclass, replace
 
 from dsh_psi.errors import InputError, RowError
 from dsh_psi.metrics import Metric, metric_named
-from dsh_psi.readers.bit_lines import is_bit_lines, read_bit_lines
-from dsh_psi.readers.bits import decode_bits
-from dsh_psi.readers.blocks import Block, FileError, Unit, Wanted
-from dsh_psi.readers.gpx import read_gpx
-from dsh_psi.readers.json_lines import is_json, read_json
-from dsh_psi.readers.keyed import read_keyed
+from dsh_psi.readers.blocks import Block, FileError, ReadRequest, Unit
+from dsh_psi.readers.formats.bit_lines import is_bit_lines, read_bit_lines
+from dsh_psi.readers.formats.delimited import read_table
+from dsh_psi.readers.formats.gpx import read_gpx
+from dsh_psi.readers.formats.json_lines import is_json, read_json
+from dsh_psi.readers.formats.npy import read_npy
+from dsh_psi.readers.formats.npz import read_npz
+from dsh_psi.readers.formats.parquet import read_parquet
+from dsh_psi.readers.formats.pdq import (
+    detailed_lines,
+    is_detailed,
+    warn_of_poor_hashes,
+    without_poor_hashes,
+)
+from dsh_psi.readers.formats.signatures import format_of
+from dsh_psi.readers.formats.vecs import read_vecs
+from dsh_psi.readers.formats.workbook import read_workbook
 from dsh_psi.readers.layout import FileLayout
 from dsh_psi.readers.lines import read_lines
-from dsh_psi.readers.npy import read_npy
-from dsh_psi.readers.npz import read_npz
 from dsh_psi.readers.options import ReadOptions
-from dsh_psi.readers.parquet import read_parquet
-from dsh_psi.readers.pdq import detailed_lines, is_detailed, screen
-from dsh_psi.readers.people import read_people
-from dsh_psi.readers.signatures import format_of
+from dsh_psi.readers.records import read_records
 from dsh_psi.readers.source import InputFile, input_error, open_source
-from dsh_psi.readers.table import read_cells, read_table
-from dsh_psi.readers.vecs import read_vecs
-from dsh_psi.readers.workbook import open_workbook
+from dsh_psi.readers.tables.keyed import read_keyed
+from dsh_psi.readers.values.bits import decode_bits
 from dsh_psi.records.recipe import Fields, Recipe
 from dsh_psi.rows import Rows, concatenate
 
@@ -48,7 +53,7 @@ class Vectors:
     _unit: Unit = "row"
 
     def where(self, row: int) -> str:
-        """The place in the file of one of these rows, such as "line 7" or "row 5"."""
+        """Return the place in the file of the `row` with this index, such as "line 7"."""
         return f"{self._unit} {row if self._places is None else self._places[row]}"
 
     def __len__(self) -> int:
@@ -66,11 +71,15 @@ def read_vectors(
     options: ReadOptions | None = None,
     fields: Fields | Recipe | None = None,
 ) -> Vectors:
-    """Every row of a file, or of standard input if `path` is "-".
+    """Return every row of the file at `path`, or of standard input if that is "-".
+
+    `metric` is the name of the metric that the rows must suit. `dim` is the number of values in a
+    row, if it is known. `options` settle what the file leaves open. Records need their `fields`, as
+    `make_plan` does. A bad or ambiguous file raises `InputError`.
 
     The format is told from the content. A file that reads both with and without `dim` gives the
-    same rows: `dim` only settles what would otherwise be refused as ambiguous, and the length
-    of bits that are all zero. Records need their `fields`, as `make_plan` does.
+    same rows: `dim` only settles what would otherwise be refused as ambiguous, and the length of
+    bits that are all zero.
     """
     return join(list(stream_checked(os.fspath(path), metric_named(metric, fields), dim, options)))
 
@@ -84,7 +93,11 @@ def stream_vectors(
     batch_rows: int = 4096,
     fields: Fields | Recipe | None = None,
 ) -> Iterator[Vectors]:
-    """The rows of `read_vectors` in bounded memory: `batch_rows` at a time, then the rest."""
+    """Yield the rows of the file at `path` in bounded memory, `batch_rows` at a time.
+
+    The last batch has the rest. `metric`, `dim`, `options` and `fields` are as for `read_vectors`,
+    and so are the errors.
+    """
     if batch_rows < 1:
         raise InputError(f"batch_rows is {batch_rows}, but it must be at least 1")
     parts = stream_checked(os.fspath(path), metric_named(metric, fields), dim, options)
@@ -101,14 +114,24 @@ def stream_checked(
     label_column: str | None = None,
     watch: Callable[[Block], None] = lambda block: None,
 ) -> Iterator[Vectors]:
-    """Batches that have passed the metric's check and `require`. `watch` sees them before."""
+    """Yield a file's rows in batches that have passed the metric's check.
+
+    `path` is the file, or "-" for standard input. Its rows must suit `metric` and have `dim`
+    values, unless that is None. `options` say how to read it. `require` may refuse a checked batch
+    by raising `RowError`, and `watch` sees each block before it is checked. With `label_column`,
+    which is a name, a number from 1 or a JSON path, each batch has that column's text as its
+    `labels`.
+    """
     dim = metric.fixed_dim or dim or None
-    request = Wanted(metric.row_kind, dim, options or ReadOptions(), label_column)
+    request = ReadRequest(metric.row_kind, dim, options or ReadOptions(), label_column)
     try:
         with open_source(path) as source:
             for block in _decoded(_blocks(source, request, metric.recipe), request):
                 watch(block)
-                yield _checked(block, source, metric, request, require)
+                if source.is_compressed:
+                    layout = replace(block.layout, format=f"{block.layout.format} in gzip")
+                    block = replace(block, layout=layout)
+                yield _checked(block, metric, dim, require)
     except (FileError, OSError) as error:
         fault = input_error(path, error)
     else:
@@ -116,27 +139,22 @@ def stream_checked(
     raise fault
 
 
-def _blocks(source: InputFile, request: Wanted, recipe: Recipe | None) -> Iterator[Block]:
+def _blocks(source: InputFile, request: ReadRequest, recipe: Recipe | None) -> Iterator[Block]:
     if recipe is not None:
-        return read_people(source, request, recipe)
+        return read_records(source, request, recipe)
     readers = {
         "npy": read_npy,
         "npz": read_npz,
         "parquet": read_parquet,
         "vecs": read_vecs,
-        "xlsx": _read_workbook,
+        "xlsx": read_workbook,
         "xml": read_gpx,
         "text": _read_text,
     }
     return readers[format_of(source)](source, request)
 
 
-def _read_workbook(source: InputFile, request: Wanted) -> Iterator[Block]:
-    with open_workbook(source, request.options) as sheet:
-        yield from read_cells(sheet, request, ",")
-
-
-def _read_text(source: InputFile, request: Wanted) -> Iterator[Block]:
+def _read_text(source: InputFile, request: ReadRequest) -> Iterator[Block]:
     text = read_lines(source, request.options)
     if is_bit_lines(text, request):
         return read_bit_lines(text)
@@ -147,7 +165,7 @@ def _read_text(source: InputFile, request: Wanted) -> Iterator[Block]:
     return read_json(text, request) if is_json(text) else read_table(text, request)
 
 
-def _decoded(blocks: Iterator[Block], request: Wanted) -> Iterator[Block]:
+def _decoded(blocks: Iterator[Block], request: ReadRequest) -> Iterator[Block]:
     min_quality = request.options.min_quality
     if min_quality is not None and request.kind != "bits":
         raise FileError("--min-quality is for PDQ hashes, which the metric hamming compares")
@@ -158,28 +176,23 @@ def _decoded(blocks: Iterator[Block], request: Wanted) -> Iterator[Block]:
     if request.kind != "bits":
         return blocks
     bits = decode_bits(blocks, first, request)
-    return screen(bits, None if min_quality is None else int(min_quality))
+    if min_quality is None:
+        return map(warn_of_poor_hashes, bits)
+    return without_poor_hashes(bits, int(min_quality))
 
 
 def _checked(
-    block: Block,
-    source: InputFile,
-    metric: Metric,
-    request: Wanted,
-    require: Callable[[Rows], None],
+    block: Block, metric: Metric, dim: int | None, require: Callable[[Rows], None]
 ) -> Vectors:
     try:
-        rows = metric.check(block.rows, request.dim)
+        rows = metric.check(block.rows, dim)
         require(rows)
     except RowError as error:
         raise block.fault(error.row, error.cause) from None
-    layout = block.layout
-    if source.is_compressed:
-        layout = replace(layout, format=f"{layout.format} in gzip")
     return Vectors(
         rows,
         block.ids,
-        layout=layout,
+        layout=block.layout,
         warnings=block.warnings,
         labels=block.labels,
         _places=block.places,
@@ -217,6 +230,7 @@ def _part_of(whole: Vectors, span: slice) -> Vectors:
 
 
 def join(parts: Sequence[Vectors]) -> Vectors:
+    """Return the consecutive batches in `parts` as one."""
     ids = [name for part in parts for name in part.ids or ()]
     labels = [label for part in parts for label in part.labels or ()]
     places = array.array("q", itertools.chain.from_iterable(part._places or () for part in parts))

@@ -40,6 +40,8 @@ _GZIP_WINDOW = 16 + zlib.MAX_WBITS
 
 @dataclass(frozen=True, repr=False)
 class InputFile:
+    """An open file. `head` holds its first bytes, and `rest` reads on from there."""
+
     name: str
     head: bytes
     rest: IO[bytes]
@@ -47,14 +49,15 @@ class InputFile:
 
     @property
     def most_held(self) -> int:
+        """The most bytes of this file that may be in memory at once."""
         return MOST_HELD_UNPACKED if self.is_compressed else MOST_HELD
 
     def sequential(self) -> IO[bytes]:
-        """The whole content. Closing it leaves standard input open."""
+        """Return a stream of the whole content. Closing it leaves standard input open."""
         return _stream(itertools.chain([self.head], iter(lambda: self.rest.read(1 << 16), b"")))
 
     def seekable(self) -> IO[bytes]:
-        """The whole content. A pipe's is held in memory, as private data should not reach disk."""
+        """Return the whole content as a file. A pipe's is held in memory, and never on disk."""
         if not self.is_compressed and self.rest.seekable() and self.rest.tell() == len(self.head):
             self.rest.seek(0)
             return self.rest
@@ -65,12 +68,13 @@ class InputFile:
 
 
 def too_large(what: str, limit: int, advice: str) -> str:
+    """Return the message that `what` is over `limit` bytes, followed by `advice`."""
     return f"{what} is over {limit // 10**6} MB, the limit for what is held whole; {advice}"
 
 
 @contextlib.contextmanager
 def open_source(path: str) -> Iterator[InputFile]:
-    """The file at `path`, or standard input for "-"."""
+    """Open the file at `path`, or standard input for "-", and unpack any gzip."""
     with contextlib.ExitStack() as stack:
         if path == "-":
             if sys.stdin is None:
@@ -90,15 +94,24 @@ def open_source(path: str) -> Iterator[InputFile]:
 
 
 def input_error(path: str, error: FileError | OSError) -> InputError:
-    """Raise this outside the handler: a parser's own exception, as context, may quote the data."""
+    """Return the user's form of `error`, which arose in the file at `path`.
+
+    Raise it outside the handler: a parser's own exception, as context, may quote the data.
+    """
     if isinstance(error, OSError):
         error = FileError((error.strerror or "cannot be read").lower())
-    return InputError(printable(("standard input" if path == "-" else path) + error.describe()))
+    where = "" if error.place is None else f" {error.unit} {error.place}"
+    return InputError(
+        printable(f"{'standard input' if path == '-' else path}{where}: {error.cause}")
+    )
 
 
 @contextlib.contextmanager
 def open_archive(source: InputFile) -> Iterator[zipfile.ZipFile]:
-    """A zip archive within the limit. `zipfile` never unpacks more than a member's stated size."""
+    """Open the file `source` as a zip archive, unless it would unpack beyond the limit.
+
+    `zipfile` never unpacks more than a member's stated size.
+    """
     try:
         file = source.seekable()
         with zipfile.ZipFile(file) as archive:

@@ -11,9 +11,9 @@ from typing import TypeAlias
 
 from dsh_psi.errors import InputError, RowError
 from dsh_psi.records.cells import Joined, cell_text, cell_words
-from dsh_psi.records.date_counts import parse_origin
-from dsh_psi.records.date_spellings import ORDERS, Day, Readings, possible
-from dsh_psi.records.dates import AmbiguousDateError, DateColumn, is_blank
+from dsh_psi.records.dates.column import AmbiguousDateError, DateColumn, is_blank
+from dsh_psi.records.dates.counts import parse_origin
+from dsh_psi.records.dates.spellings import ORDERS, Day, Readings, possible
 from dsh_psi.records.placeholders import Placeholders, family_of_unnamed, is_rounded_number
 from dsh_psi.wording import counted
 
@@ -82,7 +82,9 @@ class Cleaner:
 
     def notes(self) -> list[str]:
         """Return how the columns that count from the user's origin were read."""
-        return [note for each in self._fields for note in each.notes()]
+        return [
+            note for each in self._fields if isinstance(each, _DateField) for note in each.notes()
+        ]
 
 
 class _Field:
@@ -141,9 +143,6 @@ class _Field:
                 "the column again as text"
             )
         return found
-
-    def notes(self) -> list[str]:
-        return []
 
 
 class _DateField(_Field):

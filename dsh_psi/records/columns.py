@@ -53,7 +53,7 @@ def find_sources(
             return [numbered[name]]
         return _named(name, labels) or _named(name, paths) or _indexed(name, paths)
 
-    sources = []
+    sources: list[list[str]] = []
     for field, name in wanted.items():
         if name is None:
             sources.append([])

@@ -36,7 +36,10 @@ def is_sparse(recipe: Recipe, record: Sequence[object]) -> bool:
 
 
 def encode(recipe: Recipe, records: Sequence[Folded]) -> Sets:
-    """Copy j of a feature is the member scramble(its hash + j)."""
+    """Return the set that `recipe` makes of each of the folded `records`.
+
+    Copy j of a feature is the member scramble(its hash + j).
+    """
     hashes = array.array("Q")
     copies = array.array("q")
     sizes = [0]

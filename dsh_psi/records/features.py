@@ -27,7 +27,7 @@ class Piece(NamedTuple):
 
 
 def pieces_of(recipe: Recipe, position: int, folded: str) -> list[Piece]:
-    """Those of the field at `position`, and none if it is empty."""
+    """Return the pieces of the `folded` value of the field at `position` in `recipe`."""
     kind = recipe.fields[position].kind
     if not folded:
         return []

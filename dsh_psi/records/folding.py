@@ -16,6 +16,7 @@ _TAILS = range(0x11A8, 0x11C3)
 
 
 def words_of(text: str) -> list[str]:
+    """Return the folded words of `text`."""
     return [word for word in text.translate(_table()).split(" ") if word]
 
 

@@ -21,6 +21,8 @@ _WITHIN_LOSS = 0.83
 
 @dataclass(frozen=True)
 class Thresholds:
+    """Default similarities, from the highest to the lowest."""
+
     plainly_near: float
     near: float
     within: float
@@ -32,10 +34,12 @@ _GENERAL = Thresholds(plainly_near=0.75, near=0.65, within=0.5, far=0.35)
 
 
 def describes_people(recipe: Recipe) -> bool:
+    """Return whether `recipe` has both names and other fields."""
     return 0 < recipe.weight_of("name") < recipe.weight_of("name", "date", "code", "text")
 
 
 def default_thresholds(recipe: Recipe) -> Thresholds:
+    """Return the similarities that part one person from another under `recipe`."""
     if not describes_people(recipe):
         return _GENERAL
     lost = min(_housemate_loss(recipe), _UNRELATED * recipe.weight_of("date", "code", "text"))
@@ -46,12 +50,12 @@ def default_thresholds(recipe: Recipe) -> Thresholds:
 
 
 def mover_similarity(recipe: Recipe) -> float:
-    """Of a person who kept their names and dates, and changed all else."""
+    """Return the similarity under `recipe` of someone who kept only their names and dates."""
     return _similarity(recipe, _UNRELATED * recipe.weight_of("code", "text"))
 
 
 def housemate_similarity(recipe: Recipe) -> float:
-    """Of a person with another given name and other dates, and all else the same."""
+    """Return the similarity under `recipe` of someone with another given name and other dates."""
     return _similarity(recipe, _housemate_loss(recipe))
 
 

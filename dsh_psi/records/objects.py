@@ -79,6 +79,7 @@ def _is_batch(rows: object) -> bool:
 
 
 def is_frame(rows: object) -> bool:
+    """Return whether `rows` is a data frame of pandas, Polars or Arrow."""
     # Asked of the type, since a pandas row offers its own labels as attributes.
     return hasattr(type(rows), "columns")
 
@@ -139,7 +140,7 @@ def _joined_or_nested(name: str | None, record: Any, by_key: Mapping[str | None,
 
 
 def _refuse_misspelling(name: str, seen: Mapping[str, str], spare: Mapping[str, str]) -> None:
-    """Or else a slip in a key would silently empty the field."""
+    """Refuse a key that is absent beside a similar one, lest a slip empty the field."""
     for part in joined_names(name):
         is_known = any(column_key(key) in seen for key in (part, *steps_of(part)[:1]))
         alike = difflib.get_close_matches(column_key(part), spare, n=1, cutoff=0.8)

@@ -8,7 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from dsh_psi.records.date_spellings import Day, possible, readings_of
+from dsh_psi.records.dates.spellings import Day, possible, readings_of
 from dsh_psi.records.folding import words_of
 
 # What programs write for a missing value, and a spreadsheet for a formula that failed.

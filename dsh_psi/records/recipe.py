@@ -19,8 +19,7 @@ _LONGEST_NAME = 100
 
 # What the fields of a kind share by default. The rest is mostly the address. It weighs less than
 # the date, so a person who has moved keeps more than a housemate has in common.
-_NAMES_WEIGHT = 2.0
-_DATES_WEIGHT = 1.6
+_WEIGHT_OF_KIND = {"name": 2.0, "date": 1.6}
 _REST_WEIGHT = 1.1
 # A lone code may have few values, as a sex has, and should not stand in for a whole address.
 _MOST_CODE_WEIGHT = 0.4
@@ -30,12 +29,14 @@ Fields: TypeAlias = str | Sequence[str] | Mapping[str, str | tuple[str, float]]
 
 
 def column_key(name: str) -> str:
-    """What `Given Name`, `givenName` and `given_name` have in common."""
+    """Return what `name` shares with its other spellings, as `Given Name` and `givenName` do."""
     return "".join(words_of(name))
 
 
 @dataclass(frozen=True)
 class RecordField:
+    """One field of a recipe. Its `weight` counts in proportion to those of the others."""
+
     name: str
     kind: str
     weight: float
@@ -70,15 +71,16 @@ class Recipe:
 
     @classmethod
     def of(cls, fields: Fields | Recipe) -> Recipe:
-        """The recipe for what a user wrote, with default weights where there are none."""
+        """Return the recipe for the `fields` that a user wrote, with any default weights."""
         if isinstance(fields, Recipe):
             return fields
         entries = [_entry(parts) for parts in _split(fields)]
         checks.require_range("the number of fields", len(entries), 1, MOST_FIELDS)
-        return cls(tuple(_weighted(entry, entries) for entry in entries))
+        return cls(tuple(RecordField(e.name, e.kind, _weight(e, entries)) for e in entries))
 
     @classmethod
     def from_document(cls, document: object) -> Recipe:
+        """Return the recipe that a plan or an index has stored as the JSON `document`."""
         version = documents.typed(document, dict, "the recipe").get("version")
         if documents.typed(version, int, "the recipe's version") != VERSION:
             raise InputError(
@@ -91,6 +93,7 @@ class Recipe:
         return cls(tuple(RecordField(**each) for each in found))
 
     def document(self) -> dict[str, Any]:
+        """Return the recipe as it is stored in JSON."""
         return {"version": VERSION, "fields": [dict(vars(field)) for field in self.fields]}
 
     def __str__(self) -> str:
@@ -109,9 +112,11 @@ class Recipe:
 
     @functools.cached_property
     def is_for_documents(self) -> bool:
+        """Whether every field is text, which is then compared by longer runs of letters."""
         return all(field.kind == "text" for field in self.fields)
 
     def weight_of(self, *kinds: str) -> float:
+        """Return the total weight of the fields that are of one of these `kinds`."""
         return round(sum(field.weight for field in self.fields if field.kind in kinds), 2)
 
 
@@ -156,21 +161,14 @@ def _entry(parts: list[Any]) -> _Entry:
     return _Entry(name, kind, round(checks.number(f"the weight of {name!r}", weight), 2))
 
 
-def _weighted(entry: _Entry, entries: Sequence[_Entry]) -> RecordField:
-    weight = entry.weight
-    if weight is None:
-        weight = round(_default_weight(entry.kind, entries), 2)
-    return RecordField(entry.name, entry.kind, weight)
-
-
-def _default_weight(kind: str, entries: Sequence[_Entry]) -> float:
-    kinds = [entry.kind for entry in entries]
-    if kind == "name":
-        return _NAMES_WEIGHT / kinds.count(kind)
-    if kind == "date":
-        return _DATES_WEIGHT / kinds.count(kind)
-    if "name" not in kinds and "date" not in kinds:
+def _weight(entry: _Entry, entries: Sequence[_Entry]) -> float:
+    if entry.weight is not None:
+        return entry.weight
+    kinds = [each.kind for each in entries]
+    if entry.kind in _WEIGHT_OF_KIND:
+        return round(_WEIGHT_OF_KIND[entry.kind] / kinds.count(entry.kind), 2)
+    if _WEIGHT_OF_KIND.keys().isdisjoint(kinds):
         return 1.0
-    rest = sum(entry.kind not in ("name", "date") and entry.weight is None for entry in entries)
+    rest = sum(each.kind not in _WEIGHT_OF_KIND and each.weight is None for each in entries)
     share = _REST_WEIGHT / rest
-    return min(share, _MOST_CODE_WEIGHT) if kind == "code" else share
+    return round(min(share, _MOST_CODE_WEIGHT) if entry.kind == "code" else share, 2)

@@ -256,7 +256,7 @@ def test_named_rows(tmp_path, content, where):
     with open_source(str(tmp_path / "f")) as source:
         (row,) = named_rows_in(source, ReadOptions(), ["surname"])
     assert row.cells == {"Surname": "O'Néill, Jr", "Born": "1984-02-03", "zip": ""}
-    assert row.where == where
+    assert f"{row.unit} {row.place}" == where
 
 
 @pytest.mark.parametrize(

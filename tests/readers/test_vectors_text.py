@@ -322,10 +322,10 @@ def test_sets(read, text):
         ("hamming", "9876543298765432\n2345678923456789", "f: these look like decimal numbers"),
         ("hamming", "0.5,1.5", "f line 1: a value is neither 0 nor 1"),
         ("jaccard", '["a"]\n[]', "f line 2: the set is empty"),
-        ("jaccard", "[0.5, 1.5]", "f line 1: the tokens must be a list of strings or whole"),
-        ("jaccard", "[0, 1, 1]", "f line 1: expected a set of tokens, found a vector of bits"),
+        ("jaccard", "[0.5, 1.5]", "f line 1: the members must be a list of strings or whole"),
+        ("jaccard", "[0, 1, 1]", "f line 1: expected a set of members, found a vector of bits"),
         ("jaccard", "0.5,1.5", "f: expected sets"),
-        ("jaccard", '["é"]'.encode("cp1252"), "f line 1: a token is not UTF-8"),
+        ("jaccard", '["é"]'.encode("cp1252"), "f line 1: a member is not UTF-8"),
     ],
     ids=lambda value: ascii(value)[:40],
 )

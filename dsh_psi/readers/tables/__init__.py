@@ -1,0 +1,1 @@
+"""What all formats with columns share: finding the header, and the part that each column plays."""

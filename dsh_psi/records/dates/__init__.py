@@ -1,0 +1,1 @@
+"""Dates as users have them: what one cell may mean, counts from an origin, and whole columns."""
