@@ -30,7 +30,7 @@ class IdentityError(RefusedError):
 
 
 @dataclass(frozen=True, repr=False)
-class Shown:
+class ShownCredentials:
     """What came with a call. TLS has checked the certificate, which is in PEM."""
 
     certificate: bytes | None
@@ -50,7 +50,7 @@ class Access:
     def is_anonymous(self) -> bool:
         return not self.needs_certificate and self.owners is None
 
-    def identify(self, shown: Shown) -> str:
+    def identify(self, shown: ShownCredentials) -> str:
         """The identity that the budget and the log go by."""
         if self.needs_certificate:
             if not (shown.certificate and shown.common_name):

@@ -18,7 +18,7 @@ from google.protobuf.message import DecodeError, Message
 
 from dsh_psi.errors import ProtocolError, RefusedError
 from dsh_psi.frontend.transport import SLOWEST_BYTES_PER_SECOND
-from dsh_psi_server.access import Access, Shown
+from dsh_psi_server.access import Access, ShownCredentials
 
 _Message = TypeVar("_Message", bound=Message)
 
@@ -37,7 +37,7 @@ class EndedEarlyError(ProtocolError):
 
 class Call:
     # Set by `identify`.
-    shown: Shown
+    shown: ShownCredentials
 
     def __init__(
         self, context: "grpc.aio.ServicerContext[bytes, bytes]", idle_seconds: float
@@ -56,7 +56,7 @@ class Call:
     def identify(self, access: Access) -> None:
         tls = self._context.auth_context()
         metadata: dict[str, Any] = dict(tuple(self._context.invocation_metadata() or ()))
-        self.shown = Shown(
+        self.shown = ShownCredentials(
             next(iter(tls.get("x509_pem_cert", ())), None),
             next(iter(tls.get("x509_common_name", ())), None),
             metadata.get("authorization"),

@@ -21,7 +21,7 @@ from dsh_psi_server.calls import LONGEST_DELIVERY_SECONDS
 from dsh_psi_server.monitoring import Figures, Gauges
 from dsh_psi_server.service import Service
 from dsh_psi_server.settings import Settings
-from dsh_psi_server.upkeep import Chore, Condition, examine, log, safe_cause
+from dsh_psi_server.upkeep import Condition, PeriodicTask, examine, log, safe_cause
 
 _Result = TypeVar("_Result")
 
@@ -140,8 +140,8 @@ class Server:
             parts.callback(self._figures.close)
             self.address = str(_run(self._start(settings)))
             # Apart, so that a database which is away does not delay a new version.
-            parts.callback(Chore(self._examine).stop)
-            parts.callback(Chore(self._look_for_a_version).stop)
+            parts.callback(PeriodicTask(self._examine).stop)
+            parts.callback(PeriodicTask(self._look_for_a_version).stop)
             self._parts = parts.pop_all()
 
     async def _start(self, settings: Settings) -> Address:

@@ -16,7 +16,7 @@ log = logging.getLogger("dsh_psi_server")
 POLL_SECONDS = 1.0
 
 
-class Chore:
+class PeriodicTask:
     """Repeats `work` in a thread of its own, where a slow disk or database delays nothing else."""
 
     def __init__(self, work: Callable[[], object]) -> None:

@@ -35,11 +35,11 @@ _PRIVATE_FILES = "*.key", "*.rows"
 def run_server(data: str, plan: Path | None, options: ReadOptions, settings: Settings) -> None:
     # From the start, since opening the data can take minutes and SIGHUP would kill the process.
     hangups = _collect("SIGHUP")
-    origin = Origin(data, options)
-    source = origin.open(plan, settings)
+    served_path = ServedPath(data, options)
+    source = served_path.open(plan, settings)
     _log_to_standard_error()
     stops = _collect("SIGTERM", "SIGINT")
-    with Server(source, settings, origin.reopen) as server:
+    with Server(source, settings, served_path.reopen) as server:
         # This name must not keep a set in memory after it is replaced.
         del source
         _note_budgets(server.budgets)
@@ -55,7 +55,7 @@ def run_server(data: str, plan: Path | None, options: ReadOptions, settings: Set
         log.info("stopping")
 
 
-class Origin:
+class ServedPath:
     """The file or the folder that is served."""
 
     def __init__(self, data: str, options: ReadOptions) -> None:
