@@ -58,9 +58,10 @@ class Jaccard(Metric):
     def rows_around(self, centre: Sets, gap: float, count: int, rng: np.random.Generator) -> Sets:
         # J = kept / (size + added) takes the closest fraction, and of those the most equal sizes.
         size = len(centre.members)
-        keep, add = np.indices((size + 1, size + 1)).reshape(2, -1)
+        add = np.arange(size + 1).repeat(2)
+        keep = ((size + add) * (1 - gap) + np.tile([0, 1], size + 1)).astype(int).clip(0, size)
         error = np.abs(keep / (size + add) - (1 - gap)).round(12)
-        best = np.lexsort((np.abs(keep + add - size), error))[0]
+        best = np.lexsort((add, keep, np.abs(keep + add - size), error))[0]
         kept = rng.permuted(np.tile(centre.members, (count, 1)), axis=1)[:, : keep[best]]
         added = rng.integers(1 << 64, size=(count, add[best]), dtype=np.uint64)
         members = np.sort(np.hstack([kept, added]), axis=1)

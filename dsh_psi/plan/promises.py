@@ -17,8 +17,8 @@ FINE_GRID = 257
 _INFORMED_GRID = 5
 
 # The share of its tables that a row is allowed to lose to rows closer than `far`, of which a plan
-# knows nothing. Merging takes care of those that are closer still.
-_LOST_TO_NEIGHBOURS = 0.03
+# knows nothing. Where they take more, the planner measures the crowd.
+LOST_TO_NEIGHBOURS = 0.03
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ def lost_share(request: Request, crowding: float) -> float:
     `crowding` is the expected number of other rows that share a token. Of each two rows that do,
     one keeps it, so the mean row loses at most half as much.
     """
-    return min(1.0, crowding / 2 + _LOST_TO_NEIGHBOURS) if request.rows > 1 else 0.0
+    return min(1.0, crowding / 2 + LOST_TO_NEIGHBOURS) if request.rows > 1 else 0.0
 
 
 def far_row_leak(

@@ -13,6 +13,7 @@ import numpy as np
 from dsh_psi.errors import InputError
 from dsh_psi.metrics import Metric
 from dsh_psi.metrics.neighbours import close_pairs, nearest_gaps, row_width
+from dsh_psi.plan.crowding import Neighbourhoods, source_of
 from dsh_psi.plan.plan import Plan
 from dsh_psi.plan.request import Background, Request
 from dsh_psi.rows import Floats, Ints, Rows
@@ -66,8 +67,8 @@ class Distances:
             raise InputError(f"a background needs at least 2 rows, but has {len(rows)}")
         self._metric = metric
         # Shuffled, so that any first few are a fair sample even of a sorted file.
-        order = np.random.default_rng(0).permutation(len(rows))
-        self._rows = rows[order[: most_background_rows(rows)]]
+        self._order = np.random.default_rng(0).permutation(len(rows))[: most_background_rows(rows)]
+        self._rows = rows[self._order]
         # A query is tried against no more rows than the server has, besides its own.
         self._met = min(len(self._rows), server_rows + 1)
 
@@ -108,6 +109,12 @@ class Distances:
         between = ~near & ~far
         shares = near.mean(), far.mean(), between.mean(), (yes * between).mean()
         return Outlook(self._met, *map(float, shares))
+
+    def crowd(self, plan: Plan) -> Neighbourhoods | None:
+        """The rows on which to measure `plan`, or None if they do not crowd each other under it."""
+        # In the order in which they would be sealed, which decides who gets a shared token.
+        rows = self._rows[np.argsort(self._order[: min(len(self._rows), plan.request.rows)])]
+        return Neighbourhoods.if_crowded(plan, len(rows), source_of(rows))
 
     def _share_closer(self, gaps: Floats) -> Floats:
         # One more pair, at `far`, stands for the close pairs that the rows were too few to show.

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
+from dsh_psi.defaults import DEFAULT_LABEL_BYTES
 from dsh_psi.metrics import FittedHash
 from dsh_psi.plan.plan import Plan
 from dsh_psi.plan.request import Request
-from dsh_psi.psi.labels import DEFAULT_LABEL_BYTES, LabelLayout
+from dsh_psi.psi.labels import LabelLayout
 
 # One X25519 call, which is nearly all of the work.
 _MULTIPLICATION_SECONDS = 40e-6
@@ -43,7 +44,7 @@ class SealedCosts:
 def sealed_costs(plan: Plan) -> SealedCosts:
     for_query = plan.probes * _MULTIPLICATIONS_FOR_PROBE + plan.decoys * _MULTIPLICATIONS_FOR_DECOY
     for_token = MULTIPLICATIONS_TO_SEAL * _MULTIPLICATION_SECONDS
-    for_token += _hashing_seconds(plan.request, plan.ranked_hash, plan.hashes)
+    for_token += hashing_seconds(plan)
     return SealedCosts(
         query_seconds=for_query * _MULTIPLICATION_SECONDS,
         query_bytes=plan.probes * _PROBE_BYTES + plan.decoys * _DECOY_BYTES,
@@ -74,6 +75,10 @@ def table_price(request: Request, ranked_hash: FittedHash, hashes: int, *, seale
     return float(server + parameters / _PARAMETERS_PER_SEALED_TOKEN)
 
 
-def _hashing_seconds(request: Request, ranked_hash: FittedHash, hashes: int) -> float:
+def hashing_seconds(plan: Plan) -> float:
     """For one of the server's rows in one table."""
+    return _hashing_seconds(plan.request, plan.ranked_hash, plan.hashes)
+
+
+def _hashing_seconds(request: Request, ranked_hash: FittedHash, hashes: int) -> float:
     return 1e-9 * hashes * ranked_hash.nanoseconds(1, request.dim or _USUAL_SET_SIZE)

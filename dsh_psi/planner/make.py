@@ -2,8 +2,10 @@
 
 from typing import Literal
 
+from dsh_psi.defaults import DEFAULT_DELTA, DEFAULT_EPSILON, DEFAULT_LEAK, DEFAULT_MAX_TOKENS
 from dsh_psi.plan.plan import Plan
 from dsh_psi.planner.arguments import PlanArguments
+from dsh_psi.planner.crowds import with_room_for_crowds
 from dsh_psi.planner.far import plan_choosing_far
 from dsh_psi.planner.remedies import refusal
 from dsh_psi.records.recipe import Fields, Recipe
@@ -17,12 +19,12 @@ def make_plan(
     dim: int | None = None,
     rows: int = 1,
     background: object = None,
-    epsilon: float = 0.01,
-    delta: float = 0.001,
-    leak: float = 0.05,
+    epsilon: float = DEFAULT_EPSILON,
+    delta: float = DEFAULT_DELTA,
+    leak: float = DEFAULT_LEAK,
     reveal: Literal["auto", "count", "verdict", "rows"] = "auto",
     threshold: int | None = None,
-    max_tokens: int = 20_000,
+    max_tokens: int = DEFAULT_MAX_TOKENS,
     max_download: int | None = None,
     seed: bytes | None = None,
     fields: Fields | Recipe | None = None,
@@ -72,4 +74,4 @@ def plan_for(arguments: PlanArguments) -> Plan:
     plan = plan_choosing_far(arguments) if arguments.far is None else arguments.search()
     if plan is None:
         raise refusal(arguments)
-    return plan
+    return with_room_for_crowds(arguments, plan)

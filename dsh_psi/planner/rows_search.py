@@ -18,13 +18,13 @@ import numpy as np
 
 from dsh_psi.errors import InputError
 from dsh_psi.metrics import FittedHash, HashChoice
-from dsh_psi.plan.contests import MERGING_SHARE
 from dsh_psi.plan.counts import chance_of_yes, hit_for_yes
 from dsh_psi.plan.hashing import ProbeClass
 from dsh_psi.plan.plan import MOST_HASHES, MOST_PARAMETERS, MOST_RANKS, Plan
 from dsh_psi.plan.probes import probe_chances, smallest_classes
 from dsh_psi.plan.promises import any_far_row, decoy_items, lost_share
 from dsh_psi.plan.request import Request
+from dsh_psi.plan.sharing import SMALL_LOSS
 from dsh_psi.planner.costs import table_price
 from dsh_psi.planner.problem import MARGIN, SearchProblem, ladder
 from dsh_psi.rows import Floats, Ints
@@ -156,7 +156,7 @@ def _best_option(
     fits = any_far_row(request, far_gaps, far_yes) <= (1 - MARGIN) * request.delta
     fits &= items <= problem.max_tokens
     # With very few tables, one token shared by luck would merge two unrelated rows.
-    merging = chance_of_yes(tables, np.floor(MERGING_SHARE * tables) + 1, sequence.sharing[:, None])
+    merging = chance_of_yes(tables, np.floor(SMALL_LOSS * tables) + 1, sequence.sharing[:, None])
     fits &= request.other_rows(far_gaps, merging) <= request.delta
     if not fits.any():
         return None

@@ -5,23 +5,26 @@ from dataclasses import KW_ONLY, dataclass
 
 @dataclass(frozen=True)
 class Match:
-    """A near row of the server's, or several rows so alike that they were sealed as one.
+    """A near row of the server's and any equal ones, or the near-duplicates listed with one.
 
     `estimate` is the distance or similarity that the `hits` suggest, in the plan's unit. It is
-    rough. `labels` is empty if the set has none, or if the query could open no more.
+    rough. `labels` is empty if the set has none, or if the query could open no more. If `listed`
+    is true, these rows were not matched themselves: they are so like a row that was that they share
+    its tokens, and the hits and the estimate are that row's.
     """
 
     hits: int
     labels: tuple[str, ...]
     estimate: float
+    listed: bool = False
 
 
 @dataclass(frozen=True, repr=False)
 class Answer:
-    """Whether some row is near.
+    """`match` says whether some row is near.
 
     `count` is the number of hits under a count plan. Under a rows plan `rows` has the matches,
-    most hits first, and the last `unopened` of them are those whose labels could not be opened.
+    best first, and the last `unopened` of them are those whose labels could not be opened.
     """
 
     match: bool

@@ -9,13 +9,15 @@ from dataclasses import dataclass
 
 from dsh_psi.plan.plan import Plan
 from dsh_psi.protocol import wire
-from dsh_psi.protocol.answer import Answer, Match
+from dsh_psi.protocol.answer import Answer
+from dsh_psi.protocol.matches import answer_with_labels, answer_without_labels
 from dsh_psi.protocol.roles import ClientRole
 from dsh_psi.protocol.sealed_layout import SealedLayout, most_labels_in_a_match
 from dsh_psi.protocol.sealed_server import SEALED_ROUTE
 from dsh_psi.protocol.tokens import probe_tokens
 from dsh_psi.protocol.verdict import VerdictQuestion
 from dsh_psi.psi.grouping import Asker, Group
+from dsh_psi.psi.labels import OpenedGroup, opened_group
 from dsh_psi.psi.scalars import BASE_X, Key
 from dsh_psi.psi.store import PartHashes, read_cells
 from dsh_psi.psi.store_layout import Digests
@@ -36,6 +38,19 @@ class HeldVersion:
 
     layout: SealedLayout
     files: Mapping[bytes, Blob]
+
+    def open_group(self, secret: bytes) -> OpenedGroup:
+        """What is listed under the group whose j·Z this is."""
+        layout = self.layout
+        assert layout.labels is not None
+        public = layout.public.labels
+        most = most_labels_in_a_match(public.max_matches)
+        first = layout.labels.decrypt(self.files[public.digest], secret, most)
+        further = []
+        if layout.further_labels:
+            file = self.files[public.further_digest]
+            further = layout.further_labels.decrypt(file, secret, 1 + most - len(first))
+        return opened_group(first, further)
 
 
 class SealedClient(ClientRole):
@@ -141,7 +156,7 @@ class SealedClient(ClientRole):
     def _with_matches(self, matches: list[Group]) -> list[pb.SealedClientMessage]:
         layout = self._held.layout
         if not layout.labels:
-            self._conclude([(match, ()) for match in matches], unopened=0)
+            self.answer = answer_without_labels(self._plan, [match.size for match in matches])
             return []
         self._matches = matches
         places = layout.public.labels.max_matches
@@ -155,27 +170,12 @@ class SealedClient(ClientRole):
 
     def _on_opened(self, message: pb.SealedServerMessage) -> list[pb.SealedClientMessage]:
         wire.expect(message, "opened")
-        layout = self._held.layout
-        assert layout.labels is not None
-        file = self._held.files[layout.public.labels.digest]
         opened = wire.exact_points(message.opened, len(self._blinds))
-        most = most_labels_in_a_match(len(opened))
         # The unused places are looked up too. A bad point or a damaged page then has the same
         # outcome whether or not there was a match.
         found = [
-            layout.labels.decrypt(file, self._asker.unblind(unblind.times(point)), most)
+            self._held.open_group(self._asker.unblind(unblind.times(point)))
             for (_, unblind), point in zip(self._blinds, opened, strict=True)
         ]
-        # A group without a label is a row that has been removed.
-        labelled = [pair for pair in zip(self._matches, found, strict=False) if pair[1]]
-        beyond = self._matches[len(found) :]
-        self._conclude(labelled + [(match, ()) for match in beyond], unopened=len(beyond))
+        self.answer = answer_with_labels(self._plan, [match.size for match in self._matches], found)
         return []
-
-    def _conclude(self, found: list[tuple[Group, tuple[str, ...]]], unopened: int) -> None:
-        estimates = self._plan.value_for_hits([group.size for group, _ in found]).tolist()
-        rows = tuple(
-            Match(group.size, labels, estimate)
-            for (group, labels), estimate in zip(found, estimates, strict=True)
-        )
-        self.answer = Answer(bool(rows), None, rows=rows, unopened=unopened)

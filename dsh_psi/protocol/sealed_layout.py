@@ -2,16 +2,16 @@
 
 from dataclasses import dataclass
 
+from dsh_psi.defaults import DEFAULT_MAX_MATCHES
 from dsh_psi.errors import ProtocolError
 from dsh_psi.plan.plan import Plan
-from dsh_psi.psi.labels import MOST_LABEL_BYTES, LabelLayout
+from dsh_psi.plan.sharing import MOST_LISTINGS
+from dsh_psi.psi.labels import FEWEST_FURTHER_RECORDS, MOST_LABEL_BYTES, MOST_MATCHES, LabelLayout
 from dsh_psi.psi.store import SALT_BYTES
 from dsh_psi.psi.store_layout import StoreLayout
 from dsh_psi.v1 import proximity_pb2 as pb
 
 ID_BYTES = 16
-DEFAULT_MAX_MATCHES = 8
-MOST_MATCHES = 1000
 
 _MOST_LABELS_IN_A_QUERY = 8000
 
@@ -43,12 +43,21 @@ class SealedLayout:
         return LabelLayout(self.plan.request.rows, self.public.labels.label_bytes)
 
     @property
+    def further_labels(self) -> LabelLayout | None:
+        labels = self.public.labels
+        if not labels.further_digest:
+            return None
+        return LabelLayout.further(labels.further_records, labels.label_bytes)
+
+    @property
     def sizes(self) -> dict[bytes, int]:
         """Each public file's bytes, by its digest."""
         parts = zip(self.public.parts, self.stores, strict=True)
         sizes = {part.digest: store.total_bytes for part, store in parts}
         if labels := self.labels:
             sizes[self.public.labels.digest] = labels.total_bytes
+        if further := self.further_labels:
+            sizes[self.public.labels.further_digest] = further.total_bytes
         return sizes
 
     def _is_possible(self) -> bool:
@@ -62,14 +71,18 @@ class SealedLayout:
             and all(part.rows.bit_count() == 1 and part.rows <= rows for part in recent)
             and all(len(part.salt) == SALT_BYTES for part in public.parts)
             and all(len(digest) == 32 for digest in self.sizes)
-            and len(self.sizes) == len(public.parts) + bool(self.labels)
+            and len(self.sizes) == len(public.parts) + bool(self.labels) + bool(self.further_labels)
             and (not self.labels or self._has_possible_labels())
         )
 
     def _has_possible_labels(self) -> bool:
         labels = self.public.labels
+        # A row has a record for its group in each part, and for each listing but its first.
+        most_further = 2 * (MOST_LISTINGS + 1) * self.plan.request.rows + FEWEST_FURTHER_RECORDS
         return (
             self.plan.mode.shows_rows
+            and bool(labels.further_digest) == bool(labels.further_records)
+            and labels.further_records <= most_further
             and 1 <= labels.label_bytes <= MOST_LABEL_BYTES
             and 1 <= labels.max_matches <= MOST_MATCHES
         )

@@ -1,64 +1,85 @@
-"""The public file of labels, each of which only its group's secret j·Z can find and read.
+"""The public files of labels, whose records only their group's secret j·Z can find and read.
 
-The file has one record for each row that the plan allows, all of one length, sorted:
+A file's records are all of one length, and sorted:
 
     10 bytes   a handle, by which the record is found
-    2 bytes    the label's length in bytes      } encrypted
-    the rest   the label, and zeros after it    }
+    2 bytes    the length of the content in bytes   } encrypted
+    the rest   the content, and zeros after it      }
 
-The handle and a one-time pad are the output of SHAKE256 on the secret and the label's place in its
-group. The key j is new in every version, so no pad is used twice. Spare records are random bytes.
-The file needs no authentication of its own, since a client checks it against the server's digest.
+The handle and a one-time pad are the output of SHAKE256 on the file's domain tag, the secret and
+the record's place in its group. The key j is new in every version, so no pad is used twice. Spare
+records are random bytes. A file needs no authentication of its own, since a client checks it
+against the server's digest.
+
+The *first* file has one label for each row that the plan allows. The *further* file is for crowded
+groups. At place 0 it has a header, and then the group's own label if the first file lacks it. At
+the later places it has the labels of the guests whose first listing is elsewhere.
 """
 
 import bisect
 import hashlib
 import os
-from collections.abc import Iterable
-from dataclasses import dataclass
+import struct
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from dsh_psi.storage.blob import Blob
 
-DEFAULT_LABEL_BYTES = 40
 MOST_LABEL_BYTES = 1000
+MOST_MATCHES = 1000
+FEWEST_FURTHER_RECORDS = 16
 
 _HANDLE_BYTES = 10
 _LENGTH_BYTES = 2
-_DOMAIN = b"DSH-PSI-V01-label"
+# With one tag for both files, two records of a group would share a pad.
+_FIRST_DOMAIN = b"DSH-PSI-V01-label"
+_FURTHER_DOMAIN = b"DSH-PSI-V01-further"
+
+# How many of a group's labels in the first file are its own, and how many tokens it holds.
+_HEADER = struct.Struct(">II")
 
 
 @dataclass(frozen=True)
 class LabelLayout:
+    """One file, with so many `records` of up to `content_bytes` each."""
+
     records: int
-    label_bytes: int
+    content_bytes: int
+    domain: bytes = _FIRST_DOMAIN
+
+    @classmethod
+    def further(cls, records: int, label_bytes: int) -> "LabelLayout":
+        return cls(records, _HEADER.size + label_bytes, _FURTHER_DOMAIN)
 
     @property
     def record_bytes(self) -> int:
-        return _HANDLE_BYTES + _LENGTH_BYTES + self.label_bytes
+        return _HANDLE_BYTES + _LENGTH_BYTES + self.content_bytes
 
     @property
     def total_bytes(self) -> int:
         return self.records * self.record_bytes
 
-    def encrypt(self, labels: Iterable[tuple[bytes, int, bytes]]) -> bytes:
-        """The file, from each label's secret, place and text."""
-        file = bytearray()
-        for secret, place, text in labels:
-            plain = bytes(_HANDLE_BYTES) + len(text).to_bytes(_LENGTH_BYTES) + text
-            file += _xor(plain.ljust(self.record_bytes, b"\0"), self._pad(secret, place))
-        file += os.urandom(self.total_bytes - len(file))
-        # In any other order, a record's place would link it from one version to the next.
-        return np.sort(np.frombuffer(file, f"S{self.record_bytes}")).tobytes()
+    def encrypt(self, secret: bytes, contents: list[bytes]) -> bytes:
+        """The records of one group."""
+        records = b""
+        for place, content in enumerate(contents):
+            plain = bytes(_HANDLE_BYTES) + len(content).to_bytes(_LENGTH_BYTES) + content
+            records += _xor(plain.ljust(self.record_bytes, b"\0"), self._pad(secret, place))
+        return records
 
-    def decrypt(self, file: Blob, secret: bytes, most: int) -> tuple[str, ...]:
-        """The first `most` labels of a group. There are none if they have been withdrawn."""
+    def file_of(self, records: bytearray) -> bytes:
+        padded = records + os.urandom(self.total_bytes - len(records))
+        # In any other order, a record's place would link it from one version to the next.
+        return np.sort(np.frombuffer(padded, f"S{self.record_bytes}")).tobytes()
+
+    def decrypt(self, file: Blob, secret: bytes, most: int) -> list[bytes]:
+        """The first `most` contents of a group. There are none if they have been withdrawn."""
 
         def record(number: int) -> bytes:
             return file[number * self.record_bytes : (number + 1) * self.record_bytes]
 
-        labels = []
+        contents = []
         for place in range(most):
             pad = self._pad(secret, place)
             handle = pad[:_HANDLE_BYTES]
@@ -66,13 +87,83 @@ class LabelLayout:
             if not found.startswith(handle):
                 break
             plain = _xor(found, pad)[_HANDLE_BYTES:]
-            length = int.from_bytes(plain[:_LENGTH_BYTES])
-            # Whatever the bytes are, they give a label: an error would be seen to follow a match.
-            labels.append(plain[_LENGTH_BYTES:][:length].decode(errors="replace"))
-        return tuple(labels)
+            contents.append(plain[_LENGTH_BYTES:][: int.from_bytes(plain[:_LENGTH_BYTES])])
+        return contents
 
     def _pad(self, secret: bytes, place: int) -> bytes:
-        return hashlib.shake_256(_DOMAIN + secret + place.to_bytes(4)).digest(self.record_bytes)
+        return hashlib.shake_256(self.domain + secret + place.to_bytes(4)).digest(self.record_bytes)
+
+
+@dataclass(repr=False)
+class GroupLabels:
+    """What the server lists under one group. Each label says whether it goes in the first file.
+
+    A group has several labels of its `own` if their rows have all the same tokens.
+    """
+
+    own: list[tuple[bytes, bool]] = field(default_factory=list)
+    guests: list[tuple[bytes, bool]] = field(default_factory=list)
+    tokens: int = 0
+    is_whole: bool = True
+
+
+class LabelWriter:
+    """`add` each group, and then take the files."""
+
+    def __init__(self, rows: int, label_bytes: int) -> None:
+        self._first_layout = LabelLayout(rows, label_bytes)
+        self._further_layout = LabelLayout.further(0, label_bytes)
+        self._first = bytearray()
+        self._further = bytearray()
+
+    def add(self, secret: bytes, group: GroupLabels) -> None:
+        first = [text for text, is_first in group.own + group.guests if is_first]
+        self._first += self._first_layout.encrypt(secret, first)
+        own_here = [text for text, is_first in group.own if not is_first]
+        if group.is_whole and not group.guests and not own_here:
+            return
+        header = _HEADER.pack(len(group.own) - len(own_here), group.tokens) + b"".join(own_here)
+        guests_here = [text for text, is_first in group.guests if not is_first]
+        self._further += self._further_layout.encrypt(secret, [header, *guests_here])
+
+    def first_file(self) -> bytes:
+        return self._first_layout.file_of(self._first)
+
+    @property
+    def further_records(self) -> int:
+        """A power of 2, so that the file's size shows the crowding only roughly."""
+        used = len(self._further) // self._further_layout.record_bytes
+        return max(FEWEST_FURTHER_RECORDS, 1 << (used - 1).bit_length())
+
+    def further_file(self) -> bytes:
+        layout = LabelLayout.further(self.further_records, self._first_layout.content_bytes)
+        return layout.file_of(self._further)
+
+
+@dataclass(frozen=True, repr=False)
+class OpenedGroup:
+    """What a client reads under a group. `tokens` is None if the group is about whole."""
+
+    own: tuple[str, ...]
+    guests: tuple[str, ...] = ()
+    tokens: int | None = None
+
+
+def opened_group(first: list[bytes], further: list[bytes]) -> OpenedGroup:
+    """From a group's contents in the two files.
+
+    Whatever the bytes are, they give labels: an error would be seen to follow a match.
+    """
+    if not further:
+        return OpenedGroup(_texts(first))
+    header, *guests = further
+    own_in_first, tokens = _HEADER.unpack_from(header.ljust(_HEADER.size, b"\0"))
+    own = [own_here] if (own_here := header[_HEADER.size :]) else first[:own_in_first]
+    return OpenedGroup(_texts(own), _texts(first[own_in_first:] + guests), tokens)
+
+
+def _texts(contents: list[bytes]) -> tuple[str, ...]:
+    return tuple(content.decode(errors="replace") for content in contents)
 
 
 def _xor(first: bytes, second: bytes) -> bytes:

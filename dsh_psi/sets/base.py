@@ -94,6 +94,10 @@ class ServedSet(abc.ABC):
     def status(self) -> SetStatus:
         return SetStatus()
 
+    def advice(self) -> str | None:
+        """What the owner should do about this set, if anything."""
+        return None
+
     def close(self) -> None:  # noqa: B027
         """Let go of the set's files."""
 

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Collection
+from pathlib import Path
 from typing import Any
 
 from dsh_psi.errors import InputError
@@ -35,6 +36,15 @@ def parse_versions(raw: bytes, kind: str, known: Collection[int]) -> tuple[int, 
         expected = " or ".join(map(str, known))
         raise InputError(f"version {found}, but {expected} is expected: upgrade dsh-psi")
     return found, document
+
+
+def names_format(path: Path, kind: str) -> bool:
+    """Whether the file begins as a document of this `kind` does, however damaged the rest is."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        start = b"".join(file.read(200).split())
+    return start.startswith(b'{"format":' + json.dumps(kind).replace(" ", "").encode())
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -120,14 +120,18 @@ class Part(_message.Message):
     def __init__(self, salt: _Optional[bytes] = ..., rows: _Optional[int] = ..., digest: _Optional[bytes] = ...) -> None: ...
 
 class Labels(_message.Message):
-    __slots__ = ("digest", "label_bytes", "max_matches")
+    __slots__ = ("digest", "label_bytes", "max_matches", "further_digest", "further_records")
     DIGEST_FIELD_NUMBER: _ClassVar[int]
     LABEL_BYTES_FIELD_NUMBER: _ClassVar[int]
     MAX_MATCHES_FIELD_NUMBER: _ClassVar[int]
+    FURTHER_DIGEST_FIELD_NUMBER: _ClassVar[int]
+    FURTHER_RECORDS_FIELD_NUMBER: _ClassVar[int]
     digest: bytes
     label_bytes: int
     max_matches: int
-    def __init__(self, digest: _Optional[bytes] = ..., label_bytes: _Optional[int] = ..., max_matches: _Optional[int] = ...) -> None: ...
+    further_digest: bytes
+    further_records: int
+    def __init__(self, digest: _Optional[bytes] = ..., label_bytes: _Optional[int] = ..., max_matches: _Optional[int] = ..., further_digest: _Optional[bytes] = ..., further_records: _Optional[int] = ...) -> None: ...
 
 class FetchFileRequest(_message.Message):
     __slots__ = ("digest", "offset")

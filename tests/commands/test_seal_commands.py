@@ -16,7 +16,7 @@ from dsh_psi_server import serve
 from dsh_psi_server.cli import commands
 from dsh_psi_server.commands.sealing_report import tell_of_rows
 from sealed.cases import ROWS, STRANGERS, labels_of, plain_plan, plan_of
-from support import run
+from support import SEED, run
 
 
 def write_table(path, rows, notes):
@@ -46,7 +46,9 @@ def test_a_column_is_sealed_updated_and_shown_as_labels(folder):
     assert f"Sealed 40 rows into set: {size} that" in sealing.stdout
     assert "Sealing will take about" in sealing.stderr
     # Whether a token finds no room depends on the secret key.
-    assert re.search(r"0 rows merged with near-duplicates; 0 weak; \d with a drop", sealing.stdout)
+    assert re.search(
+        r"0 rows found through near-duplicates; 0 weak; \d with a drop", sealing.stdout
+    )
 
     write_table(
         folder / "list.csv",
@@ -102,6 +104,31 @@ def here(folder, monkeypatch):
 def label_of_second_row():
     with SealedSet("set") as source:
         return labels_of(query_in_memory(source, ROWS[1]))
+
+
+def test_a_file_of_changes_in_place_of_the_whole_list_is_noticed(here, folder):
+    write_table(folder / "all.csv", ROWS[:4], "abcd")
+    write_table(folder / "one.csv", ROWS[:1], "a")
+    here("seal all.csv --plan plan --labels id -o set")
+    with pytest.raises(InputError, match="remove 3 of its 4 rows, over the 10%"):
+        here("update set one.csv --max-removed 10%")
+    assert "a percentage such as" in here("update set one.csv --max-removed 10").stderr
+    assert "would have 0 added, 0 changed, 3 removed" in here("update set one.csv --dry-run").stdout
+    assert SealedSet("set").version == 1
+    assert "warning: this removes 3 of the set's 4 rows" in here("update set one.csv").stderr
+    assert SealedSet("set").version == 2
+
+
+def test_sealing_says_when_the_plan_is_too_small_for_the_crowding(here, folder):
+    rng = np.random.default_rng(0)
+    centres = rng.integers(0, 2, (4, 256), dtype=np.uint8).repeat(25, axis=0)
+    np.save(folder / "clumps.npy", centres ^ (rng.random(centres.shape) < 0.05))
+    arguments = {"near": 31, "far": 90, "dim": 256, "rows": 100, "reveal": "rows", "seed": SEED}
+    save_plan(make_plan("hamming", background=rng.random((100, 256)) < 0.5, **arguments), "plan")
+    sealing = here("seal clumps.npy --plan plan --labels row -o set")
+    assert re.search(r"Of 2,000 trial queries exactly at near, \d+\.\d% found no", sealing.stdout)
+    assert "too small for this crowding" in sealing.stderr
+    assert "as --background" in sealing.stderr
 
 
 def test_an_update_does_not_swap_pseudonyms_for_the_files_ids_unasked(here):

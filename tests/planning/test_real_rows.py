@@ -111,18 +111,22 @@ def test_an_evaluation_groups_crowded_rows_as_the_rule_says():
     wishes = {"near": 4, "far": 14, "dim": 64, "rows": 400, "reveal": "rows", "seed": SEED}
     plan = make_plan("hamming", background=rows, delta=0.2, **wishes)
     tables = tables_of(plan)
+    tokens_of = [
+        [(table, *value) for table, value in enumerate(values)]
+        for values in tables.values(rows).tolist()
+    ]
     group_of = {}
+    for row, tokens in enumerate(tokens_of):
+        if sum(token in group_of for token in tokens) <= 0.15 * plan.tables:
+            group_of = dict.fromkeys(tokens, row) | group_of
+    for row, tokens in enumerate(tokens_of):
+        group_of = dict.fromkeys(tokens, row) | group_of
     merged = 0
-    lost = []
-    for row, values in enumerate(tables.values(rows).tolist()):
-        tokens = [(table, *value) for table, value in enumerate(values)]
-        takers = collections.Counter(sorted(group_of[each] for each in tokens if each in group_of))
-        group = row
-        if takers and max(takers.values()) > 0.15 * plan.tables:
-            group = max(takers, key=takers.get)
-            merged += 1
-        lost.append(takers.total() - takers[group])
-        group_of = dict.fromkeys(tokens, group) | group_of
+    for row, tokens in enumerate(tokens_of):
+        takers = collections.Counter(group_of[token] for token in tokens)
+        kept = takers.pop(row, 0)
+        most = max(takers.values(), default=0)
+        merged += most >= max(2, plan.tables / 10) and (most > kept or kept < plan.threshold)
     matches = []
     for probes in tables.probes(queries).tolist():
         tokens = [(table, *probe) for table, some in enumerate(probes) for probe in some]
@@ -133,7 +137,6 @@ def test_an_evaluation_groups_crowded_rows_as_the_rule_says():
     assert found.matches.tolist() == matches
     assert 30 < sum(matches) < 270
     assert found.merged_rows == merged > 0
-    assert found.miss_on_these_rows == pytest.approx(plan.miss_after_losing(lost).mean())
 
 
 def test_crowded_rows_are_missed_no_more_than_promised():

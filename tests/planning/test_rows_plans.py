@@ -7,7 +7,6 @@ import pytest
 from scipy import stats
 
 from dsh_psi import InputError, load_plan, make_plan, save_plan
-from dsh_psi.plan.contests import merge_rows
 from dsh_psi.planner.costs import plan_cost
 from support import DATA, SEED, small_plan
 
@@ -108,34 +107,3 @@ def test_hits_suggest_the_value_whose_mean_they_are():
     assert plan.value_for_hits(hits) == pytest.approx(values, abs=1e-3)
     assert plan.value_for_hits(plan.tables + 9) == 1
     assert 0 <= plan.value_for_hits(0) < 0.1
-
-
-def merged(losses, ranges):
-    """`losses` maps a loser and a winner to how many of 20 tables the loser loses."""
-    losers, winners = np.repeat(list(losses), list(losses.values()), axis=0).T
-    groups = np.arange(6)
-    left = {}
-    for low, high in ranges:
-        part = (low <= losers) & (losers < high)
-        left.update(zip(*merge_rows(losers[part], winners[part], groups, 20), strict=True))
-    return groups.tolist(), left
-
-
-@pytest.mark.parametrize("ranges", [[(0, 6)], [(0, 1), (1, 3), (3, 6)]])
-def test_a_row_joins_the_group_that_takes_over_15_percent_of_its_tables(ranges):
-    losses = {
-        # To two rows of one group, neither of which takes enough alone.
-        (3, 1): 2,
-        (3, 0): 2,
-        (3, 2): 1,
-        (1, 0): 4,
-        # Exactly 15%.
-        (2, 0): 3,
-        # Enough in all, but to two groups.
-        (4, 3): 3,
-        (4, 2): 3,
-        # A tie.
-        (5, 4): 5,
-        (5, 2): 5,
-    }
-    assert merged(losses, ranges) == ([0, 0, 2, 0, 4, 2], {2: 3, 3: 1, 4: 6, 5: 5})

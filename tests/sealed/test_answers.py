@@ -38,8 +38,8 @@ def true_hits(plan, row, vector):
 
 @pytest.mark.parametrize("metric", SETTINGS)
 def test_every_metric_finds_its_row_and_no_other(tmp_path, metric):
-    wishes = {"rows": 5, "reveal": "rows", "epsilon": 1e-4, "seed": SEED, **SETTINGS[metric]}
-    plan, rng = make_plan(metric, **wishes), np.random.default_rng(0)
+    arguments = {"rows": 5, "reveal": "rows", "epsilon": 1e-4, "seed": SEED, **SETTINGS[metric]}
+    plan, rng = make_plan(metric, **arguments), np.random.default_rng(0)
     drawn = [plan.request.named_metric.random_row(plan.request.dim, rng, 1e4) for _ in range(6)]
     if metric == "jaccard":
         drawn = [[set(range(100 * row, 100 * row + 20))] for row in range(6)]
@@ -152,6 +152,8 @@ def test_a_row_that_loses_its_tables_to_many_groups_is_weak(tmp_path):
         ({"labels": [None, *IDS[1:]]}, "row 0: a label must be a string"),
         ({"labels": "id"}, "labels must be a list"),
         ({"labels": IDS, "max_matches": 0}, "max_matches is 0"),
+        ({"max_matches": 0}, "max_matches is 0"),
+        ({"label_bytes": 0}, "label_bytes is 0"),
     ],
 )
 def test_bad_labels_are_named_and_leave_nothing(tmp_path, options, message):

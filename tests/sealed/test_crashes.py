@@ -5,6 +5,7 @@ import os
 import shutil
 
 import numpy as np
+import psutil
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
@@ -111,8 +112,8 @@ def test_a_second_run_solves_only_the_missing_blocks_and_gives_the_same_cells(
     assert query_in_memory(SealedSet(tmp_path / "twin"), rows[-1])
 
 
-def test_losses_in_several_files_merge_the_same_rows(tmp_path, monkeypatch):
-    monkeypatch.setattr(piles, "_LOSERS_IN_A_FILE", 2)
+def test_claims_in_several_files_give_out_the_same_tokens(tmp_path, monkeypatch):
+    monkeypatch.setattr(piles, "_ROWS_IN_A_FILE_OF_CLAIMS", 2)
     source = sealed(tmp_path / "set", PLAN, ROWS[[0, 1, 2, 0, 3, 1, 0]], labels="row")
     assert labels_of(query_in_memory(source, ROWS[0])) == [("0", "3", "6")]
 
@@ -130,6 +131,49 @@ def test_what_is_not_a_sealed_set_is_never_replaced(tmp_path):
     assert sorted(tmp_path.rglob("*")) == before
 
 
+@pytest.mark.parametrize("manifest", [None, '{"format": "another tool"}', ""])
+def test_a_folder_that_only_looks_like_a_set_is_left_alone(tmp_path, whole, manifest):
+    (tmp_path / "3aa5c34371567bd2.key").write_text("another tool's key")
+    shutil.copy(*whole.glob("*.key"), tmp_path)
+    if manifest is not None:
+        (tmp_path / "set.json").write_text(manifest)
+    before = {file: file.read_bytes() for file in tmp_path.iterdir()}
+    with pytest.raises(InputError, match="left alone"):
+        seal_set(PLAN, OLD, tmp_path)
+    with pytest.raises(InputError, match=r"set\.json"):
+        update_set(tmp_path, OLD)
+    assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
+
+
+def test_preparing_replaces_no_foreign_files_with_the_names_of_its_own(tmp_path):
+    for name in "set.json", "secret.key":
+        (tmp_path / name).write_text('{"mine": true}')
+    with pytest.raises(InputError, match="left alone"):
+        prepare_set(plan_of("count"), ROWS, tmp_path)
+    assert (tmp_path / "secret.key").read_text() == '{"mine": true}'
+
+
+def test_a_new_version_removes_a_damaged_file_of_the_set_but_no_foreign_one(tmp_path, whole):
+    path = shutil.copytree(whole, tmp_path / "set")
+    foreign = path / "3aa5c34371567bd2.key"
+    foreign.write_text("another tool's key")
+    update_set(path, NEW)
+    damaged = min(path.glob("*.cells"))
+    damaged.write_bytes(b"")
+    seal_set(PLAN, OLD, path)
+    assert (foreign.exists(), damaged.exists()) == (True, False)
+
+
+def test_closing_a_set_closes_its_files_and_using_it_again_opens_them(tmp_path, whole):
+    def open_files():
+        return [each for each in psutil.Process().open_files() if str(tmp_path) in each.path]
+
+    with SealedSet(shutil.copytree(whole, tmp_path / "set")) as source:
+        assert open_files()
+    assert not open_files()
+    assert query_in_memory(source, OLD[0])
+
+
 @pytest.fixture(scope="module")
 def whole(tmp_path_factory):
     path = tmp_path_factory.mktemp("whole") / "set"
@@ -141,7 +185,7 @@ def whole(tmp_path_factory):
 @pytest.mark.parametrize("fault", ["missing", "empty", "cut"])
 def test_a_set_with_a_lost_file_is_refused_by_its_name(tmp_path, whole, kind, fault):
     path = shutil.copytree(whole, tmp_path / "set")
-    (file,) = path.glob(f"*.{kind}")
+    file = min(path.glob(f"*.{kind}"))
     file.write_bytes(file.read_bytes()[: 20 if fault == "cut" else 0])
     if fault == "missing":
         file.unlink()
@@ -152,7 +196,7 @@ def test_a_set_with_a_lost_file_is_refused_by_its_name(tmp_path, whole, kind, fa
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=120)
 @given(st.sampled_from(["json", "json", "plan", "cells", "labels", "key"]), st.data())
 def test_a_flipped_bit_is_refused(whole, kind, data):
-    (file,) = whole.glob(f"*.{kind}")
+    file = data.draw(st.sampled_from(sorted(whole.glob(f"*.{kind}"))))
     original = file.read_bytes()
     raw = bytearray(original)
     raw[data.draw(st.integers(0, 10**6)) % len(raw)] ^= 1 << data.draw(st.integers(0, 7))

@@ -89,7 +89,7 @@ def test_no_size_and_no_amount_of_work_depends_on_the_rows_or_the_query(
         public = [*(tmp_path / str(number)).glob("*.cells"), *tmp_path.glob(f"{number}/*.labels")]
         calls.clear()
         _, heard = transcript(source, vector)
-        costs.append(([file.stat().st_size for file in public], shape_of(heard), len(calls)))
+        costs.append((sorted(file.stat().st_size for file in public), shape_of(heard), len(calls)))
     assert costs == costs[:1] * 4
 
 
@@ -224,9 +224,8 @@ def test_a_group_of_small_order_is_a_miss_and_not_a_failure(tmp_path, labelled, 
     monkeypatch.setattr(part, "random_groups", lambda seed, start, count: table.repeat(count, 0))
     source = sealed(tmp_path / "set")
     source._version.manifest.public.labels.CopyFrom(public_of(labelled).labels)
-    source._version.public_files[public_of(labelled).labels.digest] = labelled.public_file(
-        public_of(labelled).labels.digest
-    )
+    for digest in public_of(labelled).labels.digest, public_of(labelled).labels.further_digest:
+        source._version.public_files[digest] = labelled.public_file(digest)
     keys = dataclasses.replace(source._version.keys, labels=Key.fresh())
     source._version = dataclasses.replace(source._version, keys=keys)
     client, heard = transcript(source, ROWS[0])

@@ -131,6 +131,17 @@ def test_a_bad_update_leaves_the_set_as_it_was(path, rows, labels, message):
     assert not (path / "partial").exists()
 
 
+def test_a_dry_run_counts_and_too_many_removals_are_refused_and_neither_changes_anything(path):
+    sealed(path, labels=IDS)
+    before = {file: file.read_bytes() for file in path.iterdir()}
+    report = update_set(path, ROWS[:30], labels=IDS[:30], dry_run=True)
+    assert (report.version, counts(report)) == (1, (0, 0, 10, False))
+    assert {file: file.read_bytes() for file in path.iterdir()} == before
+    with pytest.raises(InputError, match="remove 10 of its 40 rows, over the 24%"):
+        update_set(path, ROWS[:30], labels=IDS[:30], max_removed=0.24)
+    assert update_set(path, ROWS[:30], labels=IDS[:30], max_removed=0.25).version == 2
+
+
 def test_two_updates_at_once_cannot_both_run(path):
     source = sealed(path, labels="row")
 
@@ -171,5 +182,5 @@ def test_a_client_that_keeps_every_version_tests_no_token_and_opens_no_withdrawn
     monkeypatch.setattr(LabelLayout, "decrypt", lambda *it: secrets.append(it[2]) or real(*it))
     client, _ = transcript(new, ROWS[0])
     assert (len(client._matches), client.answer.match) == (1, False)
-    assert [real(layout, file, secrets[0], 9) for file in files] == [(), ()]
+    assert [real(layout, file, secrets[0], 9) for file in files] == [[], []]
     assert transcript(old, ROWS[0])[0].answer.match

@@ -18,7 +18,7 @@ def csv_lines(plan: Plan, row: int, name: str | None, answer: Answer) -> str:
     if answer.rows is None:
         return f"{start},{'' if answer.count is None else answer.count}"
     lines = [
-        f"{start},{_cell(label)},{match.hits},{_estimate(match):g}"
+        f"{start},{_cell(label)},{match.hits},{'' if match.listed else f'{_estimate(match):g}'}"
         for match in answer.rows
         for label in match.labels or [None]
     ]
@@ -28,12 +28,14 @@ def csv_lines(plan: Plan, row: int, name: str | None, answer: Answer) -> str:
 def json_line(plan: Plan, row: int, name: str | None, answer: Answer) -> str:
     found: dict[str, Any] = {"row": row, "id": name, "match": answer.match, "count": answer.count}
     if answer.rows is not None:
-        found["rows"] = [
-            {"hits": match.hits, "labels": match.labels, "estimate": _estimate(match)}
-            for match in answer.rows
-        ]
+        found["rows"] = list(map(_match_object, answer.rows))
         found["unopened"] = answer.unopened
     return json.dumps(found)
+
+
+def _match_object(match: Match) -> dict[str, Any]:
+    found = {"hits": match.hits, "labels": match.labels, "estimate": _estimate(match)}
+    return found | ({"listed": True} if match.listed else {})
 
 
 def plain_lines(plan: Plan, row: int, name: str | None, answer: Answer) -> str:
@@ -51,6 +53,8 @@ def match_lines(plan: Plan, answer: Answer) -> list[str]:
     for match in matches[: len(matches) - answer.unopened]:
         labels = ", ".join(map(printable, match.labels))
         closeness = f"{counted(match.hits, 'hit')}, about {metric.describe(_estimate(match))}"
+        if match.listed:
+            closeness = f"listed with a near-duplicate that has {closeness}"
         lines.append(f"{labels}: {closeness}" if labels else closeness)
     if answer.unopened:
         lines.append(f"and {answer.unopened:,} more, whose labels one query cannot open")

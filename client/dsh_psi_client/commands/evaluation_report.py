@@ -5,6 +5,7 @@ from typing import Any
 
 from dsh_psi.assessment.estimates import CONFIDENCE
 from dsh_psi.assessment.evaluation import Evaluation
+from dsh_psi.frontend.notices import crowding_line, crowding_warning
 from dsh_psi.plan.counts import chance_of_yes
 from dsh_psi.plan.plan import Plan
 from dsh_psi.wording import counted
@@ -13,7 +14,8 @@ from dsh_psi.wording import counted
 def evaluation_figures(evaluation: Evaluation) -> dict[str, Any]:
     """All but the arrays, which have an entry for each query."""
     fields = dataclasses.fields(evaluation)
-    return {field.name: getattr(evaluation, field.name) for field in fields if field.repr}
+    figures = {field.name: getattr(evaluation, field.name) for field in fields if field.repr}
+    return figures | {"crowding": evaluation.crowding and dataclasses.asdict(evaluation.crowding)}
 
 
 def evaluation_lines(plan: Plan, found: Evaluation, rows: int) -> list[str]:
@@ -36,11 +38,15 @@ def evaluation_lines(plan: Plan, found: Evaluation, rows: int) -> list[str]:
         line(far, found.far, found.false_matches, "matched falsely", request.delta),
     ]
     if found.merged_rows is not None:
-        lines += [
-            f"Sealing would merge {counted(found.merged_rows, 'row')} with a close earlier row.",
-            "As these rows crowd each other, one exactly at near is missed with mean chance "
-            f"{found.miss_on_these_rows:.2g}.",
-        ]
+        merged = counted(found.merged_rows, "row")
+        lines.append(f"Once sealed, {merged} would be found through near-duplicates.")
+    if found.crowding:
+        lines.append(crowding_line(found.crowding, with_labels=plan.mode.shows_rows))
+    elif found.miss_on_these_rows is not None:
+        lines.append(
+            "With the tokens that these rows take from each other, one exactly at near is missed "
+            f"with a mean chance of at most {found.miss_on_these_rows:.2g}."
+        )
     return lines
 
 
@@ -48,8 +54,13 @@ def evaluation_warnings(plan: Plan, found: Evaluation) -> list[str]:
     """Only for more errors than luck explains."""
     request = plan.request
     warnings = []
-    crowded = (found.miss_on_these_rows or 0) > request.epsilon
-    if crowded or _too_many(found.missed, found.near, request.epsilon):
+    crowded = not found.crowding and (found.miss_on_these_rows or 0) > request.epsilon
+    with_labels = plan.mode.shows_rows
+    if found.crowding and (
+        warning := crowding_warning(plan, found.crowding, with_labels=with_labels)
+    ):
+        warnings.append(warning)
+    elif crowded or _too_many(found.missed, found.near, request.epsilon):
         cause = "These rows crowd each other" if crowded else "The seed may be unlucky"
         warnings.append(
             f"warning: near rows are missed more often than promised. {cause}: "

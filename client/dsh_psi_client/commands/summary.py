@@ -12,6 +12,8 @@ from dsh_psi.psi.scalars import POINT_BYTES
 from dsh_psi.records import likeness
 from dsh_psi.wording import counted, duration_text, size_text
 
+_FEWEST_VALUES_TO_PROTECT = 48
+
 
 def plan_figures(plan: Plan, outlook: Outlook | None, choices: list[FarChoice]) -> dict[str, Any]:
     request = plan.request
@@ -92,10 +94,20 @@ def _rows_leak_lines(plan: Plan) -> list[str]:
         "  Beyond yes or no, the client sees how many rows match, and each one's hits "
         f"({plan.threshold} or more),",
         "  which tell roughly how near it is. If the set is sealed with labels, it sees theirs.",
+        "  Even without labels the hits give a row away, since the seed, the query and the row",
+        "  fix them: one query tells two guessed rows apart, and a client that has one",
+        f"  match can work out that row. {_budget_advice(plan)}",
         "  A row between near and far may show a trace even when it does not match.",
         "  How well a client tells two far rows apart, from 0 (not at all) to 1 (surely):",
         f"    at most {plan.promises.far_leak:.3g}, even if it knows both and uses the seed.",
     ]
+
+
+def _budget_advice(plan: Plan) -> str:
+    # Each query can test one of the row's values. Few are needed for a place or a small set.
+    if (dim := plan.request.dim) < _FEWEST_VALUES_TO_PROTECT:
+        return "A few dozen queries may do, so serve it with a small --budget."
+    return f"About {dim:,} queries may do, so serve it with a --budget well below that."
 
 
 def leak_warning(plan: Plan) -> str | None:

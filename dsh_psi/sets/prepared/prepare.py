@@ -29,6 +29,7 @@ from dsh_psi.sets.building.workers import Workers, local_workers
 from dsh_psi.sets.prepared import served as files
 from dsh_psi.sets.prepared.tag_runs import merge_runs, write_run
 from dsh_psi.storage.atomic import sync_folder
+from dsh_psi.storage.documents import names_format
 
 DEFAULT_QUERIES = 1000
 
@@ -122,7 +123,8 @@ def _require_replaceable(path: Path) -> None:
     if not path.exists():
         return
     names = {entry.name for entry in path.iterdir()} if path.is_dir() else None
-    if names is None or (names and not (files.MANIFEST in names and names <= _SET_FILES)):
+    is_ours = names_format(path / files.MANIFEST, files.FORMAT)
+    if names is None or (names and not (is_ours and names <= _SET_FILES)):
         raise InputError(f"{path}: exists and is not a prepared set, so it is left alone")
 
 

@@ -1,1 +1,6 @@
-"""Sealed sets: their files, how they are sealed and updated, and how they are served."""
+"""Sealed sets: their building, their files and their serving.
+
+A row reaches its cells in four steps. It arrives in a `LabelledRows` batch, checked. The
+`SealingJob` keeps it on disk, with an entry in the `RowTable`. `seal_part` hashes it into tokens,
+and `Piles` sorts those by block and gives each its group. Each block is then solved into cells.
+"""

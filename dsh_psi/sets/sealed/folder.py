@@ -3,9 +3,9 @@
     set.json    the manifest: what a client is told, and the digest of every other file
     *.plan      the plan
     *.cells     the store of each part. Clients download these
-    *.labels    the encrypted labels, if any. Clients download these
+    *.labels    the one or two files of encrypted labels, if any. Clients download these
     *.key       the keys, for the owner alone
-    *.rows      a digest and the label of each row, for the owner alone. Only `update` reads it
+    *.rows      a digest and the label of each row, for the owner alone. Only `update` needs it
 
 Every file but the manifest is named by its digest, and never changes. A new version's files are
 put beside the old ones, and it takes effect when the manifest is replaced.
@@ -16,7 +16,7 @@ import dataclasses
 import hashlib
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -24,21 +24,28 @@ from typing import Any
 from dsh_psi.errors import InputError
 from dsh_psi.plan.file import load_plan
 from dsh_psi.plan.plan import Plan
+from dsh_psi.plan.sharing import Rule
 from dsh_psi.protocol.sealed_layout import ID_BYTES
 from dsh_psi.protocol.sealed_server import SealedKeys
 from dsh_psi.psi.scalars import Key, split_points
 from dsh_psi.psi.store import SALT_BYTES
 from dsh_psi.storage.atomic import atomic_write, sync_folder
 from dsh_psi.storage.blob import OpenFile
-from dsh_psi.storage.documents import MOST_DOCUMENT_BYTES, fields, hex_bytes, parse_document
+from dsh_psi.storage.documents import (
+    MOST_DOCUMENT_BYTES,
+    fields,
+    hex_bytes,
+    names_format,
+    parse_versions,
+)
 from dsh_psi.v1 import proximity_pb2 as pb
 
 FORMAT = "dsh-psi sealed set"
-VERSION = 1
 MANIFEST = "set.json"
 
 _PRIVATE_KINDS = ("key", "rows")
-_OUR_FILES = re.compile(r"[0-9a-f]{16}\.(plan|cells|labels|key|rows)|\.set\.json\.\w+\.tmp")
+_NAMED_BY_DIGEST = re.compile(r"[0-9a-f]{16}\.(plan|cells|labels|key|rows)")
+_UNFINISHED_MANIFEST = re.compile(r"\.set\.json\.[0-9a-f]{8}\.tmp")
 _KEYS_PREFIX = b"dsh-psi sealed keys 1\n"
 _BYTES_AT_ONCE = 1 << 20
 
@@ -54,7 +61,10 @@ class Labelling:
 
 @dataclass(frozen=True)
 class Manifest:
-    """`plan`, `keys` and `rows` are digests. `base_rows` were sealed into the base."""
+    """`plan`, `keys` and `rows` are digests. `base_rows` were sealed into the base.
+
+    The `rule` for shared tokens is also the version of the format.
+    """
 
     public: pb.SealedSet
     plan: bytes
@@ -63,6 +73,7 @@ class Manifest:
     label_source: str
     base_rows: int
     made_at: int
+    rule: Rule
 
     @property
     def labelling(self) -> Labelling | None:
@@ -75,7 +86,8 @@ class Manifest:
     def public_files(self) -> dict[bytes, str]:
         """The kind of each, by its digest."""
         kinds = {part.digest: "cells" for part in self.public.parts}
-        return kinds | ({self.public.labels.digest: "labels"} if self.labelling else {})
+        label_digests = self.public.labels.digest, self.public.labels.further_digest
+        return kinds | {digest: "labels" for digest in label_digests if digest}
 
     @property
     def names(self) -> set[str]:
@@ -89,7 +101,13 @@ def file_name(digest: bytes, kind: str) -> str:
 
 def is_sealed_set(folder: Path) -> bool:
     """By the look of it, so that a damaged one is still named for what it is."""
-    return folder.is_dir() and any(_OUR_FILES.fullmatch(each.name) for each in folder.iterdir())
+    names = [each.name for each in folder.iterdir()] if folder.is_dir() else []
+    return any(map(_NAMED_BY_DIGEST.fullmatch, names)) or has_our_manifest(folder)
+
+
+def has_our_manifest(folder: Path) -> bool:
+    """Nothing less proves that a folder may be written to: another may hold copies of our keys."""
+    return names_format(folder / MANIFEST, FORMAT)
 
 
 def write_file(folder: Path, kind: str, pieces: Iterable[bytes]) -> bytes:
@@ -108,14 +126,20 @@ def open_checked(folder: Path, digest: bytes, kind: str) -> OpenFile:
     path = folder / file_name(digest, kind)
     try:
         file = OpenFile(path)
-        running = hashlib.sha256()
-        for start in range(0, len(file), _BYTES_AT_ONCE):
-            running.update(file[start : start + _BYTES_AT_ONCE])
+        found = _digest_of(file)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}: not a whole set") from None
-    if running.digest() != digest:
+    if found != digest:
+        file.close()
         raise InputError(f"{path}: damaged or cut short: copy the set again, or seal it again")
     return file
+
+
+def _digest_of(file: OpenFile) -> bytes:
+    running = hashlib.sha256()
+    for start in range(0, len(file), _BYTES_AT_ONCE):
+        running.update(file[start : start + _BYTES_AT_ONCE])
+    return running.digest()
 
 
 def read_plan(folder: Path, manifest: Manifest) -> Plan:
@@ -137,30 +161,43 @@ def read_keys(folder: Path, manifest: Manifest) -> SealedKeys:
 
 def publish(draft: Path, folder: Path, manifest: Manifest) -> None:
     """Make the version whose new files are in `draft` the folder's, and remove what it replaces."""
+    replaced: set[str] = set()
+    with contextlib.suppress(InputError):
+        replaced = read_manifest(folder).names
     for name in manifest.names:
         if (draft / name).exists():
             (draft / name).replace(folder / name)
     sync_folder(folder)
-    document = {"format": FORMAT, "version": VERSION, **_checked_fields(manifest)}
+    document = {"format": FORMAT, "version": manifest.rule.value, **_checked_fields(manifest)}
     with atomic_write(folder / MANIFEST) as file:
         file.write(json.dumps(document, indent=2).encode() + b"\n")
-    remove_leftovers(folder, manifest)
+    remove_leftovers(folder, manifest, replaced)
 
 
-def remove_leftovers(folder: Path, manifest: Manifest) -> None:
+def remove_leftovers(folder: Path, manifest: Manifest, replaced: Container[str] = ()) -> None:
+    """Removes the files named in `replaced`, and others that earlier runs provably wrote."""
     for path in folder.iterdir():
         # Windows will not remove a file that a server has open. A later update does.
         with contextlib.suppress(OSError):
-            if _OUR_FILES.fullmatch(path.name) and path.name not in manifest.names:
+            if path.name not in manifest.names and (path.name in replaced or _is_ours(path)):
                 path.unlink()
+
+
+def _is_ours(path: Path) -> bool:
+    if _NAMED_BY_DIGEST.fullmatch(path.name):
+        return (
+            path.is_file() and file_name(_digest_of(OpenFile(path)), path.suffix[1:]) == path.name
+        )
+    return bool(_UNFINISHED_MANIFEST.fullmatch(path.name))
 
 
 def read_manifest(folder: Path) -> Manifest:
     path = folder / MANIFEST
     try:
         with path.open("rb") as file:
-            document = parse_document(file.read(MOST_DOCUMENT_BYTES + 1), FORMAT, VERSION)
-        manifest = _parse(document)
+            raw = file.read(MOST_DOCUMENT_BYTES + 1)
+        version, document = parse_versions(raw, FORMAT, [rule.value for rule in Rule])
+        manifest = _parse(document, Rule(version))
         # A wrong salt would otherwise turn every answer into a "no".
         if _checked_fields(manifest) != document:
             raise InputError("damaged or edited: copy the set again, or seal it again")
@@ -174,7 +211,10 @@ def read_manifest(folder: Path) -> Manifest:
 def _checked_fields(manifest: Manifest) -> dict[str, Any]:
     public = manifest.public
     labelling = manifest.labelling
-    labels = {"digest": public.labels.digest.hex()}
+    labels: dict[str, Any] = {"digest": public.labels.digest.hex()}
+    if manifest.rule is Rule.LISTING:
+        labels["further_digest"] = public.labels.further_digest.hex()
+        labels["further_records"] = public.labels.further_records
     found = {
         "id": public.id.hex(),
         "number": public.version,
@@ -189,10 +229,13 @@ def _checked_fields(manifest: Manifest) -> dict[str, Any]:
         "rows": manifest.rows.hex(),
         "base_rows": manifest.base_rows,
     }
-    return found | {"check": hashlib.sha256(json.dumps(found, sort_keys=True).encode()).hexdigest()}
+    # The first version's check does not cover the version.
+    checked = found if manifest.rule is Rule.MERGING else found | {"version": manifest.rule.value}
+    check = hashlib.sha256(json.dumps(checked, sort_keys=True).encode())
+    return found | {"check": check.hexdigest()}
 
 
-def _parse(document: dict[str, Any]) -> Manifest:
+def _parse(document: dict[str, Any], rule: Rule) -> Manifest:
     texts = dict.fromkeys(("id", "plan", "keys", "rows", "check"), str)
     numbers = dict.fromkeys(("number", "made_at", "base_rows"), int)
     found = fields(document, "the set", parts=list, labels=dict, **texts, **numbers)
@@ -204,19 +247,19 @@ def _parse(document: dict[str, Any]) -> Manifest:
             salt = hex_bytes(part["salt"], SALT_BYTES, "a salt")
             public.parts.add(salt=salt, rows=part["rows"], digest=_digest(part["digest"]))
         if found["labels"]:
-            sizes = {"label_bytes": int, "max_matches": int}
-            labels = fields(found["labels"], "labels", digest=str, source=str, **sizes)
+            types: dict[str, type] = {"digest": str, "label_bytes": int, "max_matches": int}
+            if rule is Rule.LISTING:
+                types |= {"further_digest": str, "further_records": int}
+            labels = fields(found["labels"], "labels", source=str, **types)
             source = labels.pop("source")
-            labels["digest"] = _digest(labels["digest"])
+            labels |= {name: _digest(labels[name]) for name in types if name.endswith("digest")}
             public.labels.CopyFrom(pb.Labels(**labels))
     except InputError:
         raise
     except (ValueError, TypeError):
         raise InputError("a number is out of range") from None
-    digests = [_digest(found[name]) for name in ("plan", "keys", "rows")]
-    return Manifest(
-        public, digests[0], digests[1], digests[2], source, found["base_rows"], found["made_at"]
-    )
+    plan, keys, rows = (_digest(found[name]) for name in ("plan", "keys", "rows"))
+    return Manifest(public, plan, keys, rows, source, found["base_rows"], found["made_at"], rule)
 
 
 def _digest(text: str) -> bytes:

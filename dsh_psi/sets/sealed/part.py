@@ -1,4 +1,4 @@
-"""Seals some rows into one part of a set: hash them, settle the contests, and solve each block.
+"""Seals some rows into one part of a set: hash them, give out shared tokens, and solve each block.
 
 All that is random in a part comes from one secret and a digest of all of its tokens. So a run that
 is resumed makes the very same cells, on any machine, and other rows get another key. That matters:
@@ -10,27 +10,30 @@ hashes the rows again, and solves only the blocks that are missing.
 
 import hashlib
 import shutil
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from dsh_psi.errors import StorageError
 from dsh_psi.families.seeds import Stream, derive
 from dsh_psi.plan.plan import Plan
+from dsh_psi.plan.sharing import Rule, Sharing
 from dsh_psi.protocol.tokens import row_tokens
 from dsh_psi.psi import points
 from dsh_psi.psi.scalars import Key
-from dsh_psi.psi.store import PartHashes, group_table, solve_block
+from dsh_psi.psi.store import PartHashes, are_members, group_table, read_cells, solve_block
 from dsh_psi.psi.store_layout import CELL_BYTES, Digests, StoreLayout
-from dsh_psi.rows import Array, Ints, Rows
+from dsh_psi.rows import Array, Ints
 from dsh_psi.sets.building.shards import Shard, row_shards, shard_size
-from dsh_psi.sets.building.work import read_checked, write_checked
+from dsh_psi.sets.building.work import read_checked, work_secret, write_checked
 from dsh_psi.sets.building.workers import Workers
 from dsh_psi.sets.sealed.folder import write_file
-from dsh_psi.sets.sealed.piles import Contests, Piles
+from dsh_psi.sets.sealed.job import SealingJob
+from dsh_psi.sets.sealed.piles import Piles
+from dsh_psi.sets.sealed.row_table import GROUP_LISTING_TYPE
+from dsh_psi.storage.blob import Blob
 from dsh_psi.v1 import proximity_pb2 as pb
 
 BASE, RECENT = 0, 1
@@ -38,34 +41,53 @@ BASE, RECENT = 0, 1
 _GROUPS_AT_ONCE = 1 << 13
 # Hashing is reported as this share of the work.
 _HASHING_SHARE = 16
-
-
-@dataclass(frozen=True, repr=False)
-class Workshop:
-    """Where a part is sealed. `progress` is told of as many tokens as the part has room for."""
-
-    plan: Plan
-    secret: Key
-    # For what a later run can use, for what it cannot, and for the new version's files.
-    kept: Path
-    scratch: Path
-    draft: Path
-    workers: Workers
-    progress: Callable[[int], None]
+# Each rule has keys of its own. Otherwise a run that one version of this program began and another
+# resumed could put blocks of both rules under one key.
+_SEED_NAMES = {Rule.MERGING: "part", Rule.LISTING: "part-2"}
 
 
 @dataclass(frozen=True, repr=False)
 class SealedPart:
-    """`group_names` has x of each row's Z, and `dropped` the row of each token that was dropped."""
+    """`sharing` counts the part's own rows, and `listings` the job's.
+
+    `dropped` has the group of each token for which there was no room.
+    """
 
     public: pb.Part
     key: Key
-    contests: Contests
-    group_names: Array
+    sharing: Sharing
+    listings: Array
     dropped: Ints
 
 
-# No repr, since a scheduler logs the arguments of a task that fails.
+@dataclass(frozen=True, repr=False)
+class SealedBase:
+    """The base of an earlier version, with its file of `cells`."""
+
+    public: pb.Part
+    key: Key
+    cells: Blob
+
+    def lookup(self, shard: Shard) -> Callable[[], Sequence[bool]]:
+        """Work for any process, which tells which of the shard's tokens the base has."""
+        hashes = PartHashes.of(shard.plan.fingerprint, self.public.salt, BASE)
+        digests = hashes.digests(row_tokens(shard.plan, shard.rows))
+        cells = read_cells(self.cells, shard.plan.sealed_layout, digests)
+        return _Lookup(hashes, self.key, digests, cells)
+
+
+# No repr here or below, since a scheduler logs the arguments of a task that fails.
+@dataclass(frozen=True, eq=False, repr=False)
+class _Lookup:
+    hashes: PartHashes
+    key: Key
+    digests: Digests
+    cells: list[bytes]
+
+    def __call__(self) -> Sequence[bool]:
+        return are_members(self.hashes, self.key, self.digests, self.cells)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class BlockTask:
     layout: StoreLayout
@@ -77,61 +99,92 @@ class BlockTask:
 
 
 def seal_part(
-    shop: Workshop,
+    job: SealingJob,
     number: int,
     room: int,
-    batches: Iterable[Rows],
-    left_out: Iterator[Array] | None = None,
+    chosen: Array | None = None,
+    left_out: SealedBase | None = None,
 ) -> SealedPart:
-    """A part with `room` for so many rows. `left_out` marks tokens to skip, shard by shard."""
-    plan = shop.plan
+    """A part with `room` for so many rows, of all the job's rows or of the `chosen` ones.
+
+    Tokens that the base `left_out` has are skipped.
+    """
+    plan = job.plan
+    rows = np.arange(len(job.entries)) if chosen is None else np.flatnonzero(chosen)
     layout = StoreLayout(room * plan.tables)
-    salt = derive(shop.secret.secret, f"salt/{number}")
+    secret = work_secret(job.work).secret
+    salt = derive(secret, f"salt/{number}")
     hashes = PartHashes.of(plan.fingerprint, salt, number)
-    piles = Piles(shop.scratch, layout)
-
+    piles = Piles(job.scratch, layout)
     content = hashlib.sha256(hashes.context + room.to_bytes(8))
-    rows = 0
-    reported = 0
-    tasks = ((len(shard.rows), (shard, hashes)) for shard in shards(plan, batches, room))
-    for count, digests in shop.workers.run(shard_digests, tasks):
-        owners = np.arange(rows, rows + count).repeat(plan.tables)
-        wanted = ~next(left_out) if left_out else slice(None)
-        piles.add(digests[wanted], owners[wanted])
-        content.update(digests[wanted].tobytes())
-        rows += count
-        reported += len(digests) // _HASHING_SHARE
-        shop.progress(len(digests) // _HASHING_SHARE)
-    seed = Key(derive(shop.secret.secret, f"part/{content.hexdigest()}"))
 
-    contests = piles.settle(rows, plan.tables, by_row=plan.mode.counts_by_row)
-    groups = _groups(shop, seed, rows)[contests.groups]
-    paths = _block_paths(shop.kept, seed, layout.blocks)
-    shares = iter(np.diff(np.linspace(reported, layout.tokens, layout.blocks + 1).round()))
+    with job.start_workers(layout.tokens) as (workers, progress):
+        shards = row_shards(plan, job.rows(chosen), shard_size(layout.tokens))
+        reported = 0
+        for digests, holders in _hashed(shards, hashes, left_out, workers):
+            piles.add(digests, holders)
+            content.update(digests.tobytes())
+            reported += len(digests) // _HASHING_SHARE
+            progress(len(digests) // _HASHING_SHARE)
+        seed = Key(derive(secret, f"{_SEED_NAMES[job.rule]}/{content.hexdigest()}"))
 
-    def unsolved() -> Iterator[tuple[tuple[Path, Ints], tuple[Any, ...]]]:
-        for place, (digests, owners) in enumerate(piles.blocks()):
-            if read_checked(paths[place]) is None:
-                block = BlockTask(layout, hashes, seed, place, digests, groups[owners])
-                yield (paths[place], owners), (block,)
-            else:
-                shop.progress(int(next(shares)))
+        sharing = piles.settle(plan, job.rule, len(rows))
+        group_points = _group_points(plan, seed, len(rows), workers)
+        paths = _block_paths(job.work, seed, layout.blocks)
+        shares = iter(np.diff(np.linspace(reported, layout.tokens, layout.blocks + 1).round()))
 
-    for (path, owners), (cells, stuck) in shop.workers.run(solve, unsolved()):
-        write_checked(path, cells + owners[stuck].astype("<i8").tobytes())
-        shop.progress(int(next(shares)))
+        def unsolved() -> Iterator[tuple[tuple[Path, Ints], tuple[BlockTask]]]:
+            for place, (digests, groups) in enumerate(piles.blocks(sharing)):
+                if read_checked(paths[place]) is None:
+                    block = BlockTask(layout, hashes, seed, place, digests, group_points[groups])
+                    yield (paths[place], groups), (block,)
+                else:
+                    progress(int(next(shares)))
 
-    digest, dropped = _join_blocks(paths, layout, shop.draft)
+        for (path, groups), (cells, stuck) in workers.run(solve, unsolved()):
+            write_checked(path, cells + groups[stuck].astype("<i8").tobytes())
+            progress(int(next(shares)))
+
+    digest, dropped = _join_blocks(paths, layout, job.new_files)
+    job.entries["part"][rows] = number
+    listings = _group_listings(job, sharing, group_points, rows)
     public = pb.Part(salt=salt, rows=room, digest=digest)
-    return SealedPart(public, _key_of(seed), contests, groups[:, :32], dropped)
+    return SealedPart(public, _key_of(seed), sharing, listings, dropped)
 
 
-def shards(plan: Plan, batches: Iterable[Rows], room: int) -> Iterator[Shard]:
-    return row_shards(plan, batches, shard_size(room * plan.tables))
+def _hashed(
+    shards: Iterable[Shard], hashes: PartHashes, left_out: SealedBase | None, workers: Workers
+) -> Iterator[tuple[Digests, Ints]]:
+    """The digests of each shard's tokens, and the row that has each."""
+    tasks = ((shard, (shard, hashes, left_out and left_out.lookup(shard))) for shard in shards)
+    first_row = 0
+    for shard, (digests, places) in workers.run(shard_digests, tasks):
+        yield digests, first_row + places // shard.plan.tables
+        first_row += len(shard.rows)
 
 
-def shard_digests(shard: Shard, hashes: PartHashes) -> Digests:
-    return hashes.digests(row_tokens(shard.plan, shard.rows))
+def shard_digests(
+    shard: Shard, hashes: PartHashes, in_base: Callable[[], Sequence[bool]] | None
+) -> tuple[Digests, Ints]:
+    """Those of the tokens that are to be sealed, and their places among all of the shard's."""
+    digests = hashes.digests(row_tokens(shard.plan, shard.rows))
+    places = np.flatnonzero(np.logical_not(in_base())) if in_base else np.arange(len(digests))
+    return digests[places], places
+
+
+def _group_listings(job: SealingJob, sharing: Sharing, group_points: Array, rows: Ints) -> Array:
+    """The part's listings as the set stores them. `rows` has the job's number for each row."""
+    hosts = sharing.listings["host"]
+    listings = np.zeros(len(hosts), GROUP_LISTING_TYPE)
+    listings["row"] = rows[sharing.listings["row"]]
+    # A merged group is as much one row's own as another's.
+    listings["host"] = rows[hosts] if job.rule is Rule.LISTING else listings["row"]
+    is_equal = sharing.listings["tokens"] == job.plan.tables
+    listings["is_own"] = is_equal | (listings["host"] == listings["row"])
+    listings["group"] = np.ascontiguousarray(group_points[hosts, :32]).view("V32").ravel()
+    listings["group_tokens"] = sharing.kept[hosts]
+    listings["is_first"] = sharing.listings["is_first"]
+    return listings
 
 
 def solve(block: BlockTask) -> tuple[bytes, Ints]:
@@ -144,13 +197,13 @@ def random_groups(seed: Key, start: int, count: int) -> Array:
     return group_table(points.random_multiples(count, _randomness(seed, f"groups/{start}")))
 
 
-def _groups(shop: Workshop, seed: Key, rows: int) -> Array:
+def _group_points(plan: Plan, seed: Key, rows: int, workers: Workers) -> Array:
     """Z for each row. Under a count or a verdict plan it is G for all."""
-    if not shop.plan.mode.counts_by_row:
+    if not plan.mode.counts_by_row:
         return group_table([points.BASE]).repeat(rows, axis=0)
     starts = range(0, rows, _GROUPS_AT_ONCE)
     tasks = ((None, (seed, start, min(_GROUPS_AT_ONCE, rows - start))) for start in starts)
-    return np.concatenate([table for _, table in shop.workers.run(random_groups, tasks)])
+    return np.concatenate([table for _, table in workers.run(random_groups, tasks)])
 
 
 def _key_of(seed: Key) -> Key:
@@ -171,8 +224,8 @@ def _block_paths(kept: Path, seed: Key, blocks: int) -> list[Path]:
     return [folder / str(number) for number in range(blocks)]
 
 
-def _join_blocks(paths: list[Path], layout: StoreLayout, draft: Path) -> tuple[bytes, Ints]:
-    """The digest of the file of cells, and the rows of the dropped tokens."""
+def _join_blocks(paths: list[Path], layout: StoreLayout, new_files: Path) -> tuple[bytes, Ints]:
+    """The digest of the file of cells, and the groups of the dropped tokens."""
     size = layout.block_cells * CELL_BYTES
     dropped = bytearray()
 
@@ -183,5 +236,5 @@ def _join_blocks(paths: list[Path], layout: StoreLayout, draft: Path) -> tuple[b
             dropped.extend(solved[size:])
             yield solved[:size]
 
-    digest = write_file(draft, "cells", pieces())
+    digest = write_file(new_files, "cells", pieces())
     return digest, np.frombuffer(dropped, "<i8")

@@ -2,26 +2,19 @@
 
 import collections
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from dsh_psi.plan.contests import merge_rows
+from dsh_psi.plan.plan import Plan
+from dsh_psi.plan.sharing import Claims, Rule, Sharing, settle
 from dsh_psi.psi.store_layout import DIGEST_BYTES, Digests, StoreLayout
 from dsh_psi.rows import Array, Ints
 
-_TOKEN = np.dtype([("digest", "u1", (DIGEST_BYTES,)), ("row", "<i8")])
+# A token's `holder` is the row that has it. Shared tokens are numbered, and have ~number instead.
+_TOKEN = np.dtype([("digest", "u1", (DIGEST_BYTES,)), ("holder", "<i8")])
 _MOST_PILES = 1024
-_LOSERS_IN_A_FILE = 1 << 15
-
-
-@dataclass(frozen=True)
-class Contests:
-    """For each row: its group, as the group's first row, and the tables lost to other groups."""
-
-    groups: Ints
-    lost: Ints
+_ROWS_IN_A_FILE_OF_CLAIMS = 1 << 15
 
 
 class Piles:
@@ -40,37 +33,45 @@ class Piles:
     def add(self, digests: Digests, rows: Ints) -> None:
         tokens = np.empty(len(rows), _TOKEN)
         tokens["digest"] = digests
-        tokens["row"] = rows
+        tokens["holder"] = rows
         for pile, share in _split_by(self._pile_of(self._layout.block_of(digests)), tokens):
             _append(self._path(pile), share)
 
-    def settle(self, rows: int, tables: int, *, by_row: bool) -> Contests:
-        """Leaves each token to the first row that has it. Without `by_row` nobody loses by that."""
-        loss_files = set()
+    def settle(self, plan: Plan, rule: Rule, rows: int) -> Sharing:
+        """Keeps one of each token. Where hits are pooled, nobody loses by that."""
+        shared = 0
         for pile in range(self._count):
             tokens = np.fromfile(self._path(pile), _TOKEN)
-            # Stable, so that equal tokens stay in the order of their rows.
+            # Stable, so that a resumed run puts them in the same order.
             tokens = tokens[_words(tokens)[:, 0].argsort(kind="stable")]
             words = _words(tokens)
-            is_first = np.ones(len(tokens), bool)
-            is_first[1:] = (words[1:] != words[:-1]).any(axis=1)
-            self._path(pile).write_bytes(tokens[is_first].tobytes())
-            if by_row:
-                winners = tokens["row"][is_first][is_first.cumsum() - 1]
-                losses = np.stack([tokens["row"], winners], axis=1)[~is_first]
-                for number, share in _split_by(losses[:, 0] // _LOSERS_IN_A_FILE, losses):
-                    _append(self._folder / f"losses-{number}", share)
-                    loss_files.add(number)
+            repeats = np.zeros(len(tokens), bool)
+            repeats[1:] = (words[1:] == words[:-1]).all(axis=1)
+            if plan.mode.counts_by_row:
+                shared += self._note_claims(tokens, repeats, shared)
+            self._path(pile).write_bytes(tokens[~repeats].tobytes())
+        return settle(plan, rule, shared, lambda: self._claims(rows))
 
-        contests = Contests(np.arange(rows), np.zeros(rows, np.int64))
-        for number in sorted(loss_files):
-            losers, winners = np.fromfile(self._folder / f"losses-{number}", "<i8").reshape(-1, 2).T
-            losing, counts = merge_rows(losers, winners, contests.groups, tables)
-            contests.lost[losing] = counts
-        return contests
+    def _note_claims(self, tokens: Array, repeats: Array, first_number: int) -> int:
+        """Numbers the shared `tokens`, writes down which rows have each, and counts them."""
+        is_shared = repeats | np.roll(repeats, -1)
+        is_new = ~repeats[is_shared]
+        numbers = first_number + is_new.cumsum() - 1
+        claims = np.stack([tokens["holder"][is_shared], numbers], axis=1)
+        for file, share in _split_by(claims[:, 0] // _ROWS_IN_A_FILE_OF_CLAIMS, claims):
+            _append(self._folder / f"claims-{file}", share)
+        tokens["holder"][is_shared] = ~numbers
+        return int(is_new.sum())
 
-    def blocks(self) -> Iterator[tuple[Digests, Ints]]:
-        """Each block's distinct tokens, and the row that has each."""
+    def _claims(self, rows: int) -> Iterator[Claims]:
+        for file, start in enumerate(range(0, rows, _ROWS_IN_A_FILE_OF_CLAIMS)):
+            path = self._folder / f"claims-{file}"
+            pairs = np.fromfile(path, "<i8") if path.exists() else np.zeros(0, np.int64)
+            stop = min(start + _ROWS_IN_A_FILE_OF_CLAIMS, rows)
+            yield Claims(start, stop, pairs[0::2], pairs[1::2])
+
+    def blocks(self, sharing: Sharing) -> Iterator[tuple[Digests, Ints]]:
+        """Each block's distinct tokens, and the group of each."""
         blocks_in = collections.defaultdict(list)
         for block, pile in enumerate(self._pile_of(np.arange(self._layout.blocks)).tolist()):
             blocks_in[pile].append(block)
@@ -78,10 +79,12 @@ class Piles:
             tokens = np.fromfile(self._path(pile), _TOKEN)
             # Its room on the disk goes to the cells.
             self._path(pile).unlink()
+            holders = tokens["holder"]
+            groups = sharing.of_row[holders.clip(min=0)]
+            groups[holders < 0] = sharing.of_shared[~holders[holders < 0]]
             places = self._layout.block_of(tokens["digest"])
             for block in blocks:
-                share = tokens[places == block]
-                yield share["digest"], share["row"]
+                yield tokens["digest"][places == block], groups[places == block]
 
     def _pile_of(self, blocks: Ints) -> Ints:
         return blocks * self._count // self._layout.blocks

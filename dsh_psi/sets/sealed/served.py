@@ -5,7 +5,7 @@ import contextlib
 import os
 import threading
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from dsh_psi.errors import InputError
@@ -18,7 +18,8 @@ from dsh_psi.protocol.sealed_server import SealedKeys, SealedServer
 from dsh_psi.psi.grouping import Blank, make_blanks
 from dsh_psi.sets.base import Downloads, ServedSet, SetStatus, SetView
 from dsh_psi.sets.sealed import folder as files
-from dsh_psi.storage.blob import Blob
+from dsh_psi.sets.sealed.row_table import reseal_advice
+from dsh_psi.storage.blob import Blob, OpenFile
 from dsh_psi.v1 import proximity_pb2 as pb
 
 _QUERIES_STOCKED = 4
@@ -30,7 +31,7 @@ class _Version:
 
     manifest: files.Manifest
     keys: SealedKeys
-    public_files: Mapping[bytes, Blob]
+    public_files: Mapping[bytes, OpenFile]
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class _SealedView(SetView):
 
 
 class SealedSet(ServedSet):
-    """Opens the folder that `seal_set` wrote, and checks every file that it serves.
+    """Opens the folder `path`, which `seal_set` wrote, and checks every file that it serves.
 
     It answers any number of queries, and a client cannot link one answer to another but by its
     labels. A server on it takes up each version that `update_set` writes.
@@ -67,6 +68,9 @@ class SealedSet(ServedSet):
         return description
 
     def public_file(self, digest: bytes) -> Blob:
+        if not self._version.public_files:
+            with self._refreshing:
+                self._take_up(*self._load({}))
         return self._version.public_files.get(digest) or super().public_file(digest)
 
     def server_role(self, meter: Meter) -> SealedServer:
@@ -103,11 +107,26 @@ class SealedSet(ServedSet):
             self._seen = seen
             if files.read_manifest(self._folder) == self._version.manifest:
                 return False
-            plan, version = self._load(self._version.public_files)
-            if plan.fingerprint != self.plan.fingerprint:
-                raise InputError(f"{self._folder} now has another plan: restart the server on it")
-            self._version = version
+            self._take_up(*self._load(self._version.public_files))
             return True
+
+    def close(self) -> None:
+        """Close the set's files. If it is used again, they are opened again."""
+        with self._refreshing:
+            for file in self._version.public_files.values():
+                file.close()
+            self._version = replace(self._version, public_files={})
+
+    def advice(self) -> str | None:
+        # A replica needs no table of rows, and may have none.
+        with contextlib.suppress(InputError):
+            return reseal_advice(self._folder, self._version.manifest, self.plan)
+        return None
+
+    def _take_up(self, plan: Plan, version: _Version) -> None:
+        if plan.fingerprint != self.plan.fingerprint:
+            raise InputError(f"{self._folder} now has another plan: restart the server on it")
+        self._version = version
 
     def status(self) -> SetStatus:
         manifest = self._version.manifest
@@ -129,7 +148,7 @@ class SealedSet(ServedSet):
                     found.add((path.name, status.st_ino, status.st_size, status.st_ctime_ns))
         return found
 
-    def _load(self, checked: Mapping[bytes, Blob]) -> tuple[Plan, _Version]:
+    def _load(self, checked: Mapping[bytes, OpenFile]) -> tuple[Plan, _Version]:
         """The folder's version. The files in `checked` are open already, and are not read again."""
         while True:
             manifest = files.read_manifest(self._folder)

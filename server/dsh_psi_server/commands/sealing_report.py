@@ -1,22 +1,27 @@
 """What `seal` and `update` say before and after their work."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from dsh_psi.frontend import console
+from dsh_psi.frontend.notices import MORE_TABLES, crowding_line, crowding_warning
 from dsh_psi.plan.plan import Plan
 from dsh_psi.planner.costs import MULTIPLICATIONS_TO_SEAL
 from dsh_psi.protocol.sealed_layout import most_labels_in_a_match
 from dsh_psi.psi.labels import LabelLayout
 from dsh_psi.psi.scalars import seconds_per_product
 from dsh_psi.sets.building.workers import Workers, local_workers
+from dsh_psi.sets.sealed.changes import Changes
 from dsh_psi.sets.sealed.folder import Labelling
+from dsh_psi.sets.sealed.job import Progress, StartWorkers
 from dsh_psi.sets.sealed.report import WEAKNESS, SealReport, UpdateReport
-from dsh_psi.sets.sealed.seal import Crew
+from dsh_psi.sets.sealed.row_table import reseal_advice
+from dsh_psi.sets.sealed.update import SetUpdate
 from dsh_psi.wording import counted, duration_text, size_text
 from dsh_psi_server.commands.cluster import cluster_workers
 
 _WEAK_ROWS_NAMED = 5
+_SUSPICIOUS_REMOVALS = 0.2
 _CLIENTS_DEFAULT_LIMIT = 1 << 30
 
 
@@ -32,11 +37,11 @@ def announce_size(plan: Plan, labelling: Labelling | None) -> None:
         console.note(f"note: clients will need --max-set-bytes {size:d} or more.")
 
 
-def announcing_crew(scheduler: str | None, insecure: bool) -> Crew:
+def announcing_workers(scheduler: str | None, insecure: bool) -> StartWorkers:
     """Says how long the work will take, and shows its progress."""
 
     @contextlib.contextmanager
-    def crew(tokens: int) -> Iterator[tuple[Workers, Callable[[int], None]]]:
+    def start(tokens: int) -> Iterator[tuple[Workers, Progress]]:
         with workers_for(tokens, scheduler, insecure) as workers:
             at_once = workers.count
             seconds = tokens * MULTIPLICATIONS_TO_SEAL * seconds_per_product() / at_once
@@ -46,7 +51,7 @@ def announcing_crew(scheduler: str | None, insecure: bool) -> Crew:
             with console.progress("sealing", tokens) as advance:
                 yield workers, advance
 
-    return crew
+    return start
 
 
 def workers_for(
@@ -59,37 +64,65 @@ def workers_for(
 
 
 def tell_of_rows(plan: Plan, report: SealReport, labelling: Labelling | None) -> None:
-    largest = f", in groups of up to {report.largest_group:,}" if report.merged else ""
+    largest = f", up to {report.largest_group:,} with one" if report.merged else ""
     print(
-        f"{counted(report.merged, 'row')} merged with near-duplicates{largest}; "
+        f"{counted(report.merged, 'row')} found through near-duplicates{largest}; "
         f"{len(report.weak):,} weak; {report.dropped:,} with a dropped token."
     )
     if labelling and report.largest_group > (most := most_labels_in_a_match(labelling.max_matches)):
         console.note(f"warning: a match shows only {most:,} labels of such a group.")
     epsilon = plan.request.epsilon
+    if report.crowding:
+        print(crowding_line(report.crowding, with_labels=bool(labelling)))
+        if warning := crowding_warning(plan, report.crowding, with_labels=bool(labelling)):
+            console.note(warning)
+        return
     if report.weak:
         named = ", ".join(map(str, report.weak[:_WEAK_ROWS_NAMED]))
         more = ", ..." if len(report.weak) > _WEAK_ROWS_NAMED else ""
         print(
             f"Weak rows ({named}{more}) are crowded by others, and a query that is only just near "
-            f"misses them over {WEAKNESS * epsilon:.3g} of the time."
+            f"may miss them over {WEAKNESS * epsilon:.3g} of the time."
         )
     if report.miss > epsilon:
         console.note(
-            f"warning: these rows are so crowded that a query which is only just near misses with "
-            f"chance {report.miss:.3g}, above the plan's {epsilon:g}. Plan again with them as "
-            "--background, or with a smaller --epsilon."
+            f"warning: these rows are so crowded that a query which is only just near may miss "
+            f"with chance {report.miss:.3g}, above the plan's {epsilon:g}. {MORE_TABLES}"
         )
+
+
+def warn_of_removals(data: str, changes: Changes) -> None:
+    if changes.removed_share > _SUSPICIOUS_REMOVALS and changes.removed > 1:
+        console.note(
+            f"warning: this removes {changes.removed:,} of the set's {changes.old_rows:,} rows. "
+            f"{data} must be the whole list, and not only its changes. --dry-run counts the "
+            "changes first, and --max-removed refuses too many removals."
+        )
+
+
+def advise_on(update: SetUpdate) -> None:
+    if advice := reseal_advice(update.job.path, update.before, update.job.plan):
+        console.note(f"warning: {advice}")
+
+
+def dry_run_line(name: object, update: SetUpdate, changes: Changes) -> str:
+    if changes.is_empty:
+        return f"{name} already holds these rows."
+    base = ", and the whole set would be sealed again" if update.needs_new_base(changes) else ""
+    return f"Dry run, so {name} is unchanged. It would have {_changes_text(changes)}{base}."
+
+
+def _changes_text(found: Changes | UpdateReport) -> str:
+    if not (found.added or found.changed or found.removed):
+        return "the same rows, with new row numbers as their labels"
+    return f"{found.added:,} added, {found.changed:,} changed, {found.removed:,} removed"
 
 
 def update_line(name: object, report: UpdateReport) -> str:
     if not report.fetch_bytes and not (report.added or report.changed or report.removed):
         return f"{name} already holds these rows, and stays at version {report.version}."
     reason = ", the whole set, which was sealed again" if report.resealed else ""
-    changes = f"{report.added:,} added, {report.changed:,} changed, {report.removed:,} removed"
-    if not (report.added or report.changed or report.removed):
-        changes = "the same rows, with new row numbers as their labels"
     return (
-        f"Updated {name} to version {report.version}: {changes}. "
+        f"Updated {name} to version {report.version}: {_changes_text(report)}. "
         f"Each client will fetch {size_text(report.fetch_bytes)}{reason}."
     )

@@ -1,6 +1,5 @@
 """Reads the server's file for a plan."""
 
-import collections
 from collections.abc import Iterator
 
 from dsh_psi.errors import InputError
@@ -12,8 +11,7 @@ from dsh_psi.readers.reading import Vectors
 from dsh_psi.rows import Rows
 from dsh_psi.sets.building.shards import too_many_rows
 from dsh_psi.sets.sealed.folder import Labelling
-from dsh_psi.sets.sealed.intake import label_fault
-from dsh_psi.sets.sealed.seal import OwnersRows
+from dsh_psi.sets.sealed.labelled import LabelledRows, label_fault
 
 
 def server_batches(path: str, plan: Plan, options: ReadOptions) -> Iterator[Rows]:
@@ -22,33 +20,22 @@ def server_batches(path: str, plan: Plan, options: ReadOptions) -> Iterator[Rows
 
 def labelled_rows(
     path: str, plan: Plan, options: ReadOptions, labelling: Labelling | None
-) -> OwnersRows:
-    if labelling is None:
-        return OwnersRows(server_batches(path, plan, options), None)
-    if labelling.source == "row":
-        return OwnersRows(_numbered_batches(path, plan, options), None)
+) -> Iterator[LabelledRows]:
+    if labelling is None or labelling.source == "row":
+        batches = _numbered_batches if labelling else server_batches
+        yield from map(LabelledRows, batches(path, plan, options))
+        return
     column = None if labelling.source == "id" else labelling.source
-    # Sealing takes a batch's labels after the batch, so they wait here no longer than that.
-    waiting: collections.deque[str] = collections.deque()
-
-    def batches() -> Iterator[Rows]:
-        for batch in _within_the_plan(path, plan, options, column):
-            if (labels := batch.labels if column else batch.ids) is None:
-                raise InputError(
-                    f"{path}: it has no ids to use as labels: name their column with --id-column "
-                    "or --labels, or give --labels row"
-                )
-            for row, label in enumerate(labels):
-                if fault := label_fault(label, labelling.label_bytes):
-                    raise InputError(f"{path} {batch.where(row)}: {fault}")
-            waiting.extend(labels)
-            yield batch.rows
-
-    def labels() -> Iterator[str]:
-        while waiting:
-            yield waiting.popleft()
-
-    return OwnersRows(batches(), labels())
+    for batch in _within_the_plan(path, plan, options, column):
+        if (labels := batch.labels if column else batch.ids) is None:
+            raise InputError(
+                f"{path}: it has no ids to use as labels: name their column with --id-column "
+                "or --labels, or give --labels row"
+            )
+        for row, label in enumerate(labels):
+            if fault := label_fault(label, labelling.label_bytes):
+                raise InputError(f"{path} {batch.where(row)}: {fault}")
+        yield LabelledRows(batch.rows, labels)
 
 
 def _numbered_batches(path: str, plan: Plan, options: ReadOptions) -> Iterator[Rows]:

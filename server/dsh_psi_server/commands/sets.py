@@ -1,10 +1,12 @@
 """The commands that make a set. Each imports what it needs, so that `--help` is quick."""
 
+import contextlib
 from pathlib import Path
 from typing import Literal
 
 import click
 
+from dsh_psi.defaults import DEFAULT_LABEL_BYTES, DEFAULT_MAX_MATCHES
 from dsh_psi.frontend import console
 from dsh_psi.frontend.console import PATH
 from dsh_psi.readers.options import ReadOptions
@@ -19,6 +21,16 @@ def _cluster_options(command: console.Command) -> console.Command:
     return click.option("--scheduler", metavar="ADDRESS", help=scheduler)(command)
 
 
+def _parse_share(context: click.Context, option: click.Parameter, text: str | None) -> float | None:
+    if text is None:
+        return None
+    with contextlib.suppress(ValueError):
+        share = float(text[:-1]) / 100 if text.endswith("%") else float(text)
+        if 0 <= share <= 1:
+            return share
+    raise click.BadParameter("give a share from 0 to 1, or a percentage such as 10%")
+
+
 @click.command()
 @click.argument("data")
 @click.option("--plan", "plan_path", type=PATH, required=True, help="The plan.")
@@ -27,8 +39,14 @@ def _cluster_options(command: console.Command) -> console.Command:
     metavar="id|row|COLUMN",
     help="Show clients which rows matched, by this label. It needs a plan with --reveal rows.",
 )
-@click.option("--label-bytes", default=40, help="The room for each label, in bytes of UTF-8.")
-@click.option("--max-matches", default=8, help="The matches whose labels one query can open.")
+@click.option(
+    "--label-bytes", default=DEFAULT_LABEL_BYTES, help="The room for each label, in bytes of UTF-8."
+)
+@click.option(
+    "--max-matches",
+    default=DEFAULT_MAX_MATCHES,
+    help="The matches whose labels one query can open.",
+)
 @_cluster_options
 @click.option("-o", "--output", type=_FOLDER, required=True, metavar="SET")
 @console.reader_options
@@ -45,16 +63,20 @@ def seal(
 ) -> None:
     """Seal DATA into the folder SET, for any number of queries. Run it again to resume."""
     from dsh_psi.plan.file import load_plan
-    from dsh_psi.sets.sealed.seal import labelling_for, seal_rows
+    from dsh_psi.sets.sealed.seal import labelling_for, seal_batches
     from dsh_psi.wording import counted, size_text
-    from dsh_psi_server.commands.sealing_report import announce_size, announcing_crew, tell_of_rows
+    from dsh_psi_server.commands.sealing_report import (
+        announce_size,
+        announcing_workers,
+        tell_of_rows,
+    )
     from dsh_psi_server.commands.server_rows import labelled_rows
 
     plan = load_plan(plan_path)
     labelling = labelling_for(plan, labels, label_bytes, max_matches)
     announce_size(plan, labelling)
     rows = labelled_rows(data, plan, options, labelling)
-    report = seal_rows(plan, rows, output, labelling, announcing_crew(scheduler, insecure))
+    report = seal_batches(plan, rows, output, labelling, announcing_workers(scheduler, insecure))
     print(
         f"Sealed {counted(report.rows, 'row')} into {output}: "
         f"{size_text(report.download_bytes)} that each client downloads once."
@@ -70,12 +92,21 @@ def seal(
     metavar="id|row|COLUMN",
     help="Take the labels from here.  [default: as when SET was sealed]",
 )
+@click.option("--dry-run", is_flag=True, help="Say what would change, and change nothing.")
+@click.option(
+    "--max-removed",
+    metavar="SHARE",
+    callback=_parse_share,
+    help="Change nothing if more than this share of the rows would go, such as 0.1 or 10%.",
+)
 @_cluster_options
 @console.reader_options
 def update(
     folder: Path,
     data: str,
     labels: str | None,
+    dry_run: bool,
+    max_removed: float | None,
     scheduler: str | None,
     insecure: bool,
     options: ReadOptions,
@@ -84,25 +115,28 @@ def update(
 
     A server that runs on SET takes up the new version by itself.
     """
-    from dsh_psi.plan.plan import Plan
-    from dsh_psi.sets.sealed.folder import Labelling
-    from dsh_psi.sets.sealed.seal import OwnersRows
-    from dsh_psi.sets.sealed.update import update_rows
-    from dsh_psi_server.commands.sealing_report import announcing_crew, tell_of_rows, update_line
+    from dsh_psi.sets.sealed.update import open_update
+    from dsh_psi_server.commands import sealing_report as say
     from dsh_psi_server.commands.server_rows import labelled_rows
 
-    opened = []
-
-    def rows_for(plan: Plan, labelling: Labelling | None) -> OwnersRows:
-        opened.append((plan, labelling))
-        return labelled_rows(data, plan, options, labelling)
-
-    crew = announcing_crew(scheduler, insecure)
-    report = update_rows(folder, rows_for, crew, labels, may_replace_all_labels=labels is not None)
-    print(update_line(folder, report))
+    workers = say.announcing_workers(scheduler, insecure)
+    with open_update(folder, workers, labels, dry_run) as opened:
+        job = opened.job
+        changes = opened.compare(labelled_rows(data, job.plan, options, job.labelling))
+        if labels is None:
+            opened.require_a_known_label(changes)
+        if max_removed is None:
+            say.warn_of_removals(data, changes)
+        else:
+            opened.require_few_removed(changes, max_removed)
+        say.advise_on(opened)
+        if dry_run:
+            print(say.dry_run_line(folder, opened, changes))
+            return
+        report = opened.apply(changes)
+    print(say.update_line(folder, report))
     if report.resealed:
-        ((plan, labelling),) = opened
-        tell_of_rows(plan, report.resealed, labelling)
+        say.tell_of_rows(job.plan, report.resealed, job.labelling)
 
 
 @click.command()

@@ -1,0 +1,181 @@
+"""Measures what crowded rows do to a plan that counts hits row by row.
+
+A plan's promises are computed for rows that lie apart. In a crowd a query's hits split among many
+groups, and no formula says how. So queries are made at `near` from real rows, and run in the clear.
+Of many rows only some are tried, each with the rows around it.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsh_psi.defaults import DEFAULT_MAX_MATCHES
+from dsh_psi.metrics.neighbours import close_pairs
+from dsh_psi.plan.clear_set import ClearSet, Matches
+from dsh_psi.plan.counts import chance_of_yes
+from dsh_psi.plan.plan import Plan
+from dsh_psi.plan.promises import LOST_TO_NEIGHBOURS
+from dsh_psi.plan.sharing import Rule, Sharing, places_in_runs
+from dsh_psi.plan.tables import SeededTables
+from dsh_psi.rows import Array, Floats, Ints, Rows, concatenate
+
+# In a crowd, a row's own label may be missing this many times as often as ε.
+LABEL_MISSES_FOR_A_MISS = 2
+# And a label at `far` or beyond may show in this share of the queries.
+MOST_FAR_LABELS = 0.01
+QUERIES_FOR_OWN_SEED = 2000
+
+_TRIED_ROWS = 500
+_MOST_NEIGHBOURS = 200
+_MOST_ROWS = 4000
+_SIGNIFICANCE = 0.01
+
+# Gives all the rows again in their order, or those for which an array is true.
+RowSource = Callable[[Array | None], Iterable[Rows]]
+
+
+@dataclass(frozen=True)
+class Crowding:
+    """Shares of so many `queries`, each made exactly at `near` from one of the rows.
+
+    `no_match` found no row at all, `label_missing` did not find that row's label, and `far_label`
+    were shown the label of a row at `far` or beyond.
+    """
+
+    queries: int
+    no_match: float
+    label_missing: float
+    far_label: float
+
+    def excesses(self, plan: Plan, *, with_labels: bool) -> list[tuple[str, float, float]]:
+        """Each share that is over its limit by more than luck: its name, itself, and the limit."""
+        epsilon = plan.request.epsilon
+        found = [("no_match", self.no_match, epsilon)]
+        if with_labels:
+            found.append(("label_missing", self.label_missing, LABEL_MISSES_FOR_A_MISS * epsilon))
+            found.append(("far_label", self.far_label, max(MOST_FAR_LABELS, plan.request.delta)))
+        return [
+            (name, share, limit)
+            for name, share, limit in found
+            if share > limit
+            and chance_of_yes(self.queries, share * self.queries, limit) < _SIGNIFICANCE
+        ]
+
+
+@dataclass(frozen=True, repr=False)
+class Neighbourhoods:
+    """Some `rows`, in their order. Those numbered in `tried` have their neighbours among them."""
+
+    rows: Rows
+    tried: Ints
+
+    @classmethod
+    def if_crowded(cls, plan: Plan, count: int, source: RowSource) -> "Neighbourhoods | None":
+        """From `count` rows, or None if they lose no more to each other than the plan allows."""
+        tried = np.sort(np.random.default_rng(0).permutation(count)[:_TRIED_ROWS])
+        centres, others, gaps = _neighbours(plan, tried, count, source)
+        shared = np.bincount(centres, plan.hashing.sharing_chance(gaps), len(tried)).clip(max=1)
+        # Of two rows that share a token, one keeps it.
+        if shared.mean() / 2 <= LOST_TO_NEIGHBOURS:
+            return None
+        if count <= _MOST_ROWS:
+            return cls(concatenate(list(source(None))), np.arange(count))
+        is_taken = np.zeros(count, bool)
+        complete = []
+        for centre in np.random.default_rng(0).permutation(len(tried)):
+            is_taken[[tried[centre], *others[centres == centre]]] = True
+            complete.append(tried[centre])
+            if np.count_nonzero(is_taken) >= _MOST_ROWS:
+                break
+        places = np.searchsorted(np.flatnonzero(is_taken), complete)
+        return cls(concatenate(list(source(is_taken))), places)
+
+    def measure(
+        self,
+        plan: Plan,
+        seeds: Sequence[bytes],
+        queries_for_a_seed: int,
+        rule: Rule = Rule.LISTING,
+        max_matches: int = DEFAULT_MAX_MATCHES,
+    ) -> Crowding:
+        request = plan.request
+        metric = request.named_metric
+        rng = np.random.default_rng(0)
+        chosen = rng.permutation(self.tried)[: min(_TRIED_ROWS, queries_for_a_seed)]
+        each = queries_for_a_seed // len(chosen)
+        made = [metric.rows_around(self.rows[[row]], request.near_gap, each, rng) for row in chosen]
+        queries = concatenate(made)
+        sources = chosen.repeat(each)
+        is_far = metric.to_gap(metric.measure_all(queries, self.rows)) >= request.far_gap
+        shares = []
+        for seed in seeds:
+            clear = ClearSet(plan, self.rows, tables=SeededTables(plan.hashing, seed), rule=rule)
+            assert clear.sharing is not None
+            matches = clear.matches(queries)
+            asking, shown = shown_labels(matches, clear.sharing.listings, max_matches)
+            events = (
+                matches.queries,
+                asking[shown == sources[asking]],
+                asking[is_far[asking, shown]],
+            )
+            shares.append([len(np.unique(some)) / len(queries) for some in events])
+        matched, labelled, far_label = np.mean(shares, axis=0).tolist()
+        return Crowding(len(seeds) * len(queries), 1 - matched, 1 - labelled, far_label)
+
+
+def crowding_of(
+    plan: Plan,
+    sharing: Sharing,
+    source: RowSource,
+    rule: Rule = Rule.LISTING,
+    max_matches: int = DEFAULT_MAX_MATCHES,
+) -> Crowding | None:
+    """Under the plan's own seed, once the tokens are given out. None if the rows lie apart."""
+    rows = len(sharing.kept)
+    listings = sharing.listings
+    with_hosts = listings["tokens"][listings["row"] != listings["host"]].sum()
+    if with_hosts <= LOST_TO_NEIGHBOURS * rows * plan.tables:
+        return None
+    if not (crowd := Neighbourhoods.if_crowded(plan, rows, source)):
+        return None
+    return crowd.measure(plan, [plan.seed], QUERIES_FOR_OWN_SEED, rule, max_matches)
+
+
+def source_of(rows: Rows) -> RowSource:
+    """For rows that are all in memory."""
+    return lambda chosen: [rows if chosen is None else rows[np.flatnonzero(chosen)]]
+
+
+def shown_labels(matches: Matches, listings: Array, max_matches: int) -> tuple[Ints, Ints]:
+    """A query and a row for each label that the queries open."""
+    is_opened = places_in_runs(matches.queries) < max_matches
+    by_host = listings[listings["host"].argsort(kind="stable")]
+    starts = np.searchsorted(by_host["host"], matches.groups[is_opened])
+    counts = np.searchsorted(by_host["host"], matches.groups[is_opened], side="right") - starts
+    places = starts.repeat(counts) + places_in_runs(np.arange(len(counts)).repeat(counts))
+    return matches.queries[is_opened].repeat(counts), by_host["row"][places]
+
+
+def _neighbours(
+    plan: Plan, tried: Ints, count: int, source: RowSource
+) -> tuple[Ints, Ints, Floats]:
+    """The nearest rows within `far`: a place in `tried`, the other row's number, and their gap."""
+    is_tried = np.zeros(count, bool)
+    is_tried[tried] = True
+    asking = concatenate(list(source(is_tried)))
+    centres = others = np.zeros(0, np.int64)
+    gaps = np.zeros(0)
+    start = 0
+    for batch in source(None):
+        pairs = close_pairs(plan.request.named_metric, asking, batch, plan.request.far_gap)
+        for more_centres, more_others, more_gaps in pairs:
+            is_other = tried[more_centres] != start + more_others
+            centres = np.append(centres, more_centres[is_other])
+            others = np.append(others, start + more_others[is_other])
+            gaps = np.append(gaps, more_gaps[is_other])
+            order = np.lexsort((gaps, centres))
+            order = order[places_in_runs(centres[order]) < _MOST_NEIGHBOURS]
+            centres, others, gaps = centres[order], others[order], gaps[order]
+        start += len(batch)
+    return centres, others, gaps

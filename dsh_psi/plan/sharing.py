@@ -1,0 +1,179 @@
+"""Who gets a token that several rows have, when hits are counted row by row.
+
+A token leads to one group only, and near-duplicates share many of theirs.
+
+Under the rule `LISTING`, a group holds only tokens of its own row. So it never has more hits than
+that row would have alone, and δ holds for any data. Rows that lose little take their tokens first,
+and the others take what is left. A row's label is then also listed under the groups that took much
+of it, its *hosts*. So a label is never more than one step from a row that matched.
+
+Sets of the format's first version keep the rule `MERGING`, under which a row joins the group that
+took much of it. Along a chain of rows that joins ones that are far apart, and their hits add up.
+"""
+
+import enum
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsh_psi.plan.plan import Plan
+from dsh_psi.rows import Array, Floats, Ints
+
+# A row loses little if it loses no more than this share of its tables.
+SMALL_LOSS = 0.15
+MOST_LISTINGS = 4
+# A host has taken at least this share of a row's tokens, and more than one.
+_HOSTS_SHARE = 0.1
+
+# A `row` is listed under the group of the row `host`, which may be itself, and which has so many of
+# its `tokens`. A row's first listing is the one with the most.
+LISTING_TYPE = np.dtype([("row", "<i8"), ("host", "<i8"), ("tokens", "<i4"), ("is_first", "?")])
+
+
+class Rule(enum.Enum):
+    """Each value is the version of the set's format that brought the rule."""
+
+    MERGING = 1
+    LISTING = 2
+
+
+@dataclass(frozen=True, repr=False)
+class Claims:
+    """What the rows from `start` to `stop` share: `rows[i]` has the shared token `tokens[i]`."""
+
+    start: int
+    stop: int
+    rows: Ints
+    tokens: Ints
+
+
+@dataclass(frozen=True, repr=False)
+class Sharing:
+    """Where the tokens have gone. A group is named by the number of its own row."""
+
+    # The group of each shared token, and of each row's other tokens.
+    of_shared: Ints
+    of_row: Ints
+    # How many of each row's tokens are in the group `of_row`.
+    kept: Ints
+    listings: Array
+
+    @property
+    def displaced_rows(self) -> int:
+        """How many rows have most of their tokens in another's group."""
+        listings = self.listings
+        return int((listings["is_first"] & (listings["row"] != listings["host"])).sum())
+
+    def misses(self, plan: Plan, dropped: Ints | int = 0) -> Floats:
+        """For each row, a bound on the chance that a query at `near` finds none of its listings.
+
+        It leaves out the hits on a host's other tokens, so in a crowd it is well above the truth.
+        """
+        rows = self.listings["row"]
+        lost = plan.tables - self.listings["tokens"]
+        lost = lost + np.broadcast_to(dropped, len(self.kept))[rows] * self.listings["is_first"]
+        misses = np.ones(len(self.kept))
+        np.multiply.at(misses, rows, plan.miss_after_losing(np.arange(lost.max() + 1))[lost])
+        return misses
+
+
+def settle(plan: Plan, rule: Rule, shared: int, claims: Callable[[], Iterable[Claims]]) -> Sharing:
+    """Give out so many `shared` tokens. Each call of `claims` yields all the rows in order."""
+    return (_by_listing if rule is Rule.LISTING else _by_merging)(plan, shared, claims)
+
+
+def _by_listing(plan: Plan, shared: int, claims: Callable[[], Iterable[Claims]]) -> Sharing:
+    # A row's turn is its number if it loses little, and comes after all of those if not.
+    late = plan.request.rows
+    first_turn = np.full(shared, 2 * late)
+    for some in claims():
+        _take_turns(some, first_turn, SMALL_LOSS * plan.tables, late)
+    owners = first_turn % late
+    kept, listings = zip(*(_list_rows(plan, some, owners) for some in claims()), strict=True)
+    all_kept = np.concatenate(kept)
+    return Sharing(owners, np.arange(len(all_kept)), all_kept, np.concatenate(listings))
+
+
+def _take_turns(claims: Claims, first_turn: Ints, small_loss: float, late: int) -> None:
+    order = claims.rows.argsort(kind="stable")
+    tokens = claims.tokens[order]
+    rows, starts, counts = np.unique(claims.rows[order], return_index=True, return_counts=True)
+    # A row that shares little cannot lose much, whatever the others do.
+    shares_little = (counts <= small_loss).repeat(counts)
+    np.minimum.at(first_turn, tokens[shares_little], claims.rows[order][shares_little])
+    for at in np.flatnonzero(counts > small_loss).tolist():
+        own = tokens[starts[at] : starts[at] + counts[at]]
+        turns = first_turn[own]
+        loses_little = np.count_nonzero(turns < rows[at]) <= small_loss
+        first_turn[own] = np.minimum(turns, rows[at] + (0 if loses_little else late))
+
+
+def _list_rows(plan: Plan, claims: Claims, owners: Ints) -> tuple[Ints, Array]:
+    """How many tokens each of these rows keeps, and their listings."""
+    takers = owners[claims.tokens]
+    is_lost = takers != claims.rows
+    losers = claims.rows[is_lost] - claims.start
+    rows = np.arange(claims.start, claims.stop)
+    kept = plan.tables - np.bincount(losers, minlength=len(rows))
+    pairs, taken = np.unique(losers * plan.request.rows + takers[is_lost], return_counts=True)
+    is_host = taken >= max(2, _HOSTS_SHARE * plan.tables)
+    guests, hosts = np.divmod(pairs[is_host], plan.request.rows)
+
+    # A group that can match always has its own row's label, or it would pass for a removed row.
+    under_itself = (kept >= plan.threshold) | ~np.isin(rows, guests + claims.start)
+    found = np.concatenate(
+        [
+            _listings(rows, rows, kept)[under_itself],
+            _listings(guests + claims.start, hosts, taken[is_host]),
+        ]
+    )
+    found = found[np.lexsort((-found["tokens"], found["row"] != found["host"], found["row"]))]
+    found = found[places_in_runs(found["row"]) < MOST_LISTINGS]
+    found = found[np.lexsort((-found["tokens"], found["row"]))]
+    found["is_first"] = places_in_runs(found["row"]) == 0
+    return kept, found
+
+
+def _by_merging(plan: Plan, shared: int, claims: Callable[[], Iterable[Claims]]) -> Sharing:
+    winners = np.full(shared, plan.request.rows)
+    groups = np.zeros(0, np.int64)
+    kept = []
+    for some in claims():
+        np.minimum.at(winners, some.tokens, some.rows)
+        groups = np.append(groups, np.arange(some.start, some.stop))
+        _merge(some.rows, winners[some.tokens], groups, SMALL_LOSS * plan.tables)
+        losers = some.rows[groups[some.rows] != groups[winners[some.tokens]]]
+        lost = np.bincount(losers - some.start, minlength=some.stop - some.start)
+        kept.append(plan.tables - lost)
+    all_kept = np.concatenate(kept)
+    listings = _listings(np.arange(len(groups)), groups, all_kept)
+    return Sharing(groups[winners], groups, all_kept, listings)
+
+
+def _merge(claimants: Ints, winners: Ints, groups: Ints, small_loss: float) -> None:
+    """Moves each row into the group that took most of its tokens, if that is over `small_loss`."""
+    losses = np.flatnonzero(claimants != winners)
+    losses = losses[claimants[losses].argsort(kind="stable")]
+    rows, starts, counts = np.unique(claimants[losses], return_index=True, return_counts=True)
+    # In the order of the rows, so that every winner is already in its final group.
+    for at in np.flatnonzero(counts > small_loss):
+        takers = groups[winners[losses[starts[at] : starts[at] + counts[at]]]]
+        # Sorted, so that a tie goes to the earlier group in whatever order the losses came.
+        group, taken = Counter(sorted(takers.tolist())).most_common(1)[0]
+        if taken > small_loss:
+            groups[rows[at]] = group
+
+
+def _listings(rows: Ints, hosts: Ints, tokens: Ints) -> Array:
+    listings = np.ones(len(rows), LISTING_TYPE)
+    listings["row"] = rows
+    listings["host"] = hosts
+    listings["tokens"] = tokens
+    return listings
+
+
+def places_in_runs(values: Array) -> Ints:
+    """For sorted values, how many equal ones stand before each."""
+    return np.arange(len(values)) - np.searchsorted(values, values)

@@ -1,0 +1,79 @@
+"""Gives a plan the further tables that a crowded background needs.
+
+In a crowd a query's hits split among many groups, and may reach the threshold in none. So the plan
+is tried on the background, and searched for again with stricter promises until it keeps the real
+ones. The result is an ordinary plan with room to spare, which any client can read.
+"""
+
+import dataclasses
+import hashlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from dsh_psi.plan.crowding import MOST_FAR_LABELS, QUERIES_FOR_OWN_SEED, Crowding, Neighbourhoods
+from dsh_psi.plan.plan import Plan
+from dsh_psi.plan.request import SMALLEST_CHANCE
+from dsh_psi.planner.arguments import PlanArguments
+from dsh_psi.planner.costs import hashing_seconds
+
+_MOST_TRIES = 8
+# On a narrow gap no plan keeps far labels out, so that aim is given up after so many tries.
+_MOST_TRIES_FOR_FAR_LABELS = 3
+_MOST_SEEDS = 6
+_QUERIES_FOR_A_SEED = 500
+_SECONDS_FOR_A_TRY = 2
+
+
+def with_room_for_crowds(arguments: PlanArguments, plan: Plan) -> Plan:
+    """The `plan` itself unless the background is crowded. If none will do, the best one tried."""
+    if not plan.mode.counts_by_row or not arguments.distances:
+        return plan
+    if not (crowd := arguments.distances.crowd(plan)):
+        return plan
+    tried = list(_stricter_plans(arguments.but(far=plan.request.far), plan, crowd))
+    # Being found matters most. Of the plans that do equally well, the first is the cheapest.
+    return min(tried, key=lambda each: (max(each[1], 1), each[2] > 1))[0]
+
+
+def _stricter_plans(
+    arguments: PlanArguments, plan: Plan, crowd: Neighbourhoods
+) -> Iterator[tuple[Plan, float, float]]:
+    """Each plan, with its misses and its far labels as multiples of what the planner aims at."""
+    request = plan.request
+    tries_for_far_labels = 0
+    for _ in range(_MOST_TRIES):
+        misses, far_labels = _excesses(plan, crowd)
+        yield plan, misses, far_labels
+        tries_for_far_labels += misses <= 1
+        if misses <= 1 and (far_labels <= 1 or tries_for_far_labels > _MOST_TRIES_FOR_FAR_LABELS):
+            return
+        # A crowd's misses fall with about the square root of the ε that is searched for.
+        epsilon = arguments.epsilon / np.clip(misses**2, 3, 100)
+        delta = arguments.delta / (30 if far_labels > 1 else 1)
+        arguments = arguments.but(
+            epsilon=max(float(epsilon), SMALLEST_CHANCE), delta=max(delta, SMALLEST_CHANCE)
+        )
+        if not (stricter := arguments.search()):
+            return
+        plan = dataclasses.replace(stricter, request=request)
+
+
+def _excesses(plan: Plan, crowd: Neighbourhoods) -> tuple[float, float]:
+    """Over a few seeds, and then under the plan's own, since one seed can do much worse."""
+    for_a_seed = len(crowd.rows) * plan.tables * hashing_seconds(plan)
+    count = int(np.clip(_SECONDS_FOR_A_TRY / for_a_seed, 1, _MOST_SEEDS))
+    seeds = [hashlib.sha256(bytes([number])).digest() for number in range(count)]
+    found = _against_aims(plan, crowd.measure(plan, seeds, _QUERIES_FOR_A_SEED))
+    if max(found) > 1:
+        return found
+    return _against_aims(plan, crowd.measure(plan, [plan.seed], QUERIES_FOR_OWN_SEED))
+
+
+def _against_aims(plan: Plan, crowding: Crowding) -> tuple[float, float]:
+    """The aims for labels are about half of their limits, which leaves room for sampling error."""
+    epsilon = plan.request.epsilon
+    if not plan.mode.shows_rows:
+        return crowding.no_match / epsilon, 0
+    misses = max(crowding.no_match / epsilon, crowding.label_missing / (1.2 * epsilon))
+    return misses, crowding.far_label / max(MOST_FAR_LABELS / 2, plan.request.delta / 2)

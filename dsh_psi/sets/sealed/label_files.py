@@ -1,0 +1,53 @@
+"""Turns a set's listings into its two public files of labels. `psi.labels` has their format."""
+
+import itertools
+import operator
+from collections.abc import Iterator
+
+import numpy as np
+
+from dsh_psi.plan.plan import Plan
+from dsh_psi.plan.sharing import SMALL_LOSS, Rule
+from dsh_psi.psi.labels import GroupLabels, LabelWriter
+from dsh_psi.psi.scalars import Key, split_points
+from dsh_psi.sets.sealed.folder import Labelling
+from dsh_psi.sets.sealed.row_table import RowTable, label_texts
+
+_LISTINGS_AT_ONCE = 1 << 14
+
+
+def label_files(
+    plan: Plan, table: RowTable, labelling: Labelling, rule: Rule, key: Key
+) -> LabelWriter:
+    """Every group's labels, encrypted under the `key` j."""
+    writer = LabelWriter(plan.request.rows, labelling.label_bytes)
+    for secret, listed in itertools.groupby(_keyed_listings(table, key), operator.itemgetter(0)):
+        group = GroupLabels()
+        for _, text, is_own, is_first, tokens in listed:
+            (group.own if is_own else group.guests).append((text, is_first))
+            # A group that has lost little is taken to be whole, and needs no record of its size.
+            is_whole = tokens >= (1 - SMALL_LOSS) * plan.tables
+            group.tokens, group.is_whole = tokens, is_whole or rule is Rule.MERGING
+        writer.add(secret, group)
+    return writer
+
+
+def _keyed_listings(table: RowTable, key: Key) -> Iterator[tuple[bytes, bytes, bool, bool, int]]:
+    """Group by group: j·Z, the label, whether it is the group's own and first, and its tokens."""
+    listings = table.listings
+    labels = np.ascontiguousarray(table.entries["label"])
+    # By label within a group, so that the places say nothing of the order of the file.
+    by_label = labels.view(f"S{labels.shape[1]}").ravel().argsort().argsort()
+    order = np.lexsort(
+        (by_label[listings["row"]], np.ascontiguousarray(listings["group"]).view("S32"))
+    )
+    for start in range(0, len(order), _LISTINGS_AT_ONCE):
+        batch = listings[order[start : start + _LISTINGS_AT_ONCE]]
+        yield from zip(
+            key.times_all(split_points(batch["group"].tobytes())),
+            label_texts(table.entries[batch["row"]]),
+            batch["is_own"].tolist(),
+            batch["is_first"].tolist(),
+            batch["group_tokens"].tolist(),
+            strict=True,
+        )

@@ -1,0 +1,138 @@
+"""What a sealed set remembers of its rows, so that an update can tell what has changed.
+
+It is for the owner alone. In version 1 its file is the entries, each with the one group under which
+its row is listed. In version 2 it is their number in 8 bytes, the entries, and then the listings.
+"""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from dsh_psi.plan.plan import Plan
+from dsh_psi.plan.sharing import Rule
+from dsh_psi.rows import Array, Rows, Sets
+from dsh_psi.sets.sealed.folder import Labelling, Manifest, open_checked
+
+_DIGEST = "V16"
+_COUNT_BYTES = 8
+_MANY_MERGED_ROWS = 4
+
+# A `row` is listed under the `group`, x of Z, which holds so many of the tokens of the row `host`.
+# The group `is_own` if the row is its host or has all the same tokens. Clients that know only one
+# listing of a row are given the one that `is_first`.
+GROUP_LISTING_TYPE = np.dtype(
+    [
+        ("row", "<i8"),
+        ("host", "<i8"),
+        ("group", "V32"),
+        ("group_tokens", "<u4"),
+        ("is_own", "?"),
+        ("is_first", "?"),
+    ]
+)
+
+
+@dataclass(frozen=True, repr=False)
+class RowTable:
+    """An entry for each row, with its digest, its part and its label, and the rows' listings."""
+
+    entries: Array
+    listings: Array
+
+    @classmethod
+    def parse(cls, raw: bytes, rule: Rule, labelling: Labelling | None) -> "RowTable":
+        if rule is Rule.LISTING:
+            count = int.from_bytes(raw[:_COUNT_BYTES], "little")
+            entries = np.frombuffer(raw, _entry_type(labelling), count, _COUNT_BYTES)
+            start = _COUNT_BYTES + entries.nbytes
+            return cls(entries, np.frombuffer(raw, GROUP_LISTING_TYPE, offset=start))
+        entries = np.frombuffer(raw, _entry_type(labelling, with_group=True))
+        listings = np.ones(len(entries), GROUP_LISTING_TYPE)
+        listings["row"] = listings["host"] = np.arange(len(entries))
+        listings["group"] = entries["group"]
+        return cls(entries, listings)
+
+    def pieces(self, rule: Rule, labelling: Labelling | None) -> Iterator[bytes]:
+        """The inverse of `parse`."""
+        if rule is Rule.LISTING:
+            yield len(self.entries).to_bytes(_COUNT_BYTES, "little")
+            yield self.entries.tobytes()
+            yield self.listings.tobytes()
+            return
+        stored = np.zeros(len(self.entries), _entry_type(labelling, with_group=True))
+        for name in self.entries.dtype.names or ():
+            stored[name] = self.entries[name]
+        stored["group"][self.listings["row"]] = self.listings["group"]
+        yield stored.tobytes()
+
+    def most_merged_rows(self) -> int:
+        """The most different rows that share one group as their own."""
+        own = self.listings[self.listings["is_own"]]
+        # Eight random bytes tell groups and rows apart, and sort much faster than all of them.
+        groups = own["group"].astype("V8").view("<u8")
+        digests = self.entries["digest"][own["row"]].astype("V8").view("<u8")
+        _, distinct = np.unique(groups ^ digests, return_index=True)
+        return int(np.unique(groups[distinct], return_counts=True)[1].max())
+
+
+def read_row_table(folder: Path, manifest: Manifest) -> RowTable:
+    raw = open_checked(folder, manifest.rows, "rows")[:]
+    return RowTable.parse(raw, manifest.rule, manifest.labelling)
+
+
+def reseal_advice(folder: Path, manifest: Manifest, plan: Plan) -> str | None:
+    """For a set whose rule has merged many different rows into one group."""
+    if manifest.rule is not Rule.MERGING or not plan.mode.counts_by_row:
+        return None
+    if (merged := read_row_table(folder, manifest).most_merged_rows()) < _MANY_MERGED_ROWS:
+        return None
+    return (
+        f"{folder} was sealed by an older rule, which has merged up to {merged:,} different rows "
+        "into one group. Such a group matches far queries more often than the plan says, and "
+        "shows all of its labels. Make a new plan with the rows as --background, and seal it again."
+    )
+
+
+def new_entries(
+    plan: Plan, rows: Rows, labels: Sequence[str], labelling: Labelling | None
+) -> Array:
+    entries = np.zeros(len(rows), _entry_type(labelling))
+    entries["digest"] = np.frombuffer(_row_digests(plan, rows), _DIGEST)
+    if labelling:
+        texts = [label.encode() for label in labels]
+        entries["length"] = list(map(len, texts))
+        joined = b"".join([text.ljust(labelling.label_bytes, b"\0") for text in texts])
+        entries["label"] = np.frombuffer(joined, np.uint8).reshape(-1, labelling.label_bytes)
+    return entries
+
+
+def label_texts(entries: Array) -> list[bytes]:
+    width = entries["label"].shape[1]
+    joined = entries["label"].tobytes()
+    lengths = entries["length"].tolist()
+    return [joined[row * width : row * width + length] for row, length in enumerate(lengths)]
+
+
+def _entry_type(labelling: Labelling | None, *, with_group: bool = False) -> np.dtype[np.void]:
+    group = [("group", "V32")] if with_group else []
+    label = "label", "u1", (labelling.label_bytes if labelling else 0,)
+    return np.dtype([("digest", _DIGEST), ("part", "u1"), *group, ("length", "<u2"), label])
+
+
+def _row_digests(plan: Plan, rows: Rows) -> bytes:
+    """Equal values give equal digests, whatever their type was in the file."""
+    if isinstance(rows, Sets):
+        each = np.split(rows.members.astype("<u8"), rows.offsets[1:-1])
+        if (recipe := plan.request.recipe) and not recipe.is_for_documents:
+            # A record with too little in it is one member, drawn anew at each reading.
+            each = [members if len(members) > 1 else members[:0] for members in each]
+    elif rows.dtype.kind == "f":
+        # Adding 0 turns −0 into 0.
+        each = list(np.ascontiguousarray(rows, "<f8") + 0.0)
+    else:
+        each = list(np.ascontiguousarray(rows))
+    size = np.dtype(_DIGEST).itemsize
+    return b"".join([hashlib.sha256(row.data).digest()[:size] for row in each])
