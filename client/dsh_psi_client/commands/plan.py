@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from dsh_psi.defaults import DEFAULT_DELTA, DEFAULT_EPSILON, DEFAULT_LEAK, DEFAULT_MAX_TOKENS
 from dsh_psi.errors import InputError, NoPlanError
 from dsh_psi.frontend import console
 from dsh_psi.frontend.console import PATH
@@ -54,9 +55,11 @@ def _as_flag(name: str, value: Any) -> str:
     metavar="FILE",
     help="Real rows, such as the data, on whose distances --delta may rest.",
 )
-@click.option("--epsilon", default=0.01, help="The chance of missing a near row.")
-@click.option("--delta", default=0.001, help="The chance of a false match, for each query.")
-@click.option("--leak", default=0.05, help="How well the client may tell two near distances apart.")
+@click.option("--epsilon", default=DEFAULT_EPSILON, help="The chance of missing a near row.")
+@click.option("--delta", default=DEFAULT_DELTA, help="The chance of a false match, for each query.")
+@click.option(
+    "--leak", default=DEFAULT_LEAK, help="How well the client may tell two near distances apart."
+)
 @click.option(
     "--reveal",
     type=click.Choice(["auto", "count", "verdict", "rows"]),
@@ -65,7 +68,9 @@ def _as_flag(name: str, value: Any) -> str:
     "auto is the count if --far is given and the count fits --max-tokens, else the verdict.",
 )
 @click.option("--threshold", type=int, help='The hits that make a "yes".  [default: the cheapest]')
-@click.option("--max-tokens", default=20_000, help="The most tokens that a query may send.")
+@click.option(
+    "--max-tokens", default=DEFAULT_MAX_TOKENS, help="The most tokens that a query may send."
+)
 @click.option(
     "--max-download",
     metavar="SIZE",

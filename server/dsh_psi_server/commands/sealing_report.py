@@ -8,7 +8,7 @@ from dsh_psi.frontend.notices import MORE_TABLES, crowding_line, crowding_warnin
 from dsh_psi.plan.plan import Plan
 from dsh_psi.planner.costs import MULTIPLICATIONS_TO_SEAL
 from dsh_psi.protocol.sealed_layout import most_labels_in_a_match
-from dsh_psi.psi.labels import LabelLayout
+from dsh_psi.psi.labels import FEWEST_FURTHER_RECORDS, LabelLayout
 from dsh_psi.psi.scalars import seconds_per_product
 from dsh_psi.sets.building.workers import Workers, local_workers
 from dsh_psi.sets.sealed.changes import Changes
@@ -29,6 +29,8 @@ def announce_size(plan: Plan, labelling: Labelling | None) -> None:
     size = plan.sealed_layout.total_bytes
     if labelling:
         size += LabelLayout(plan.request.rows, labelling.label_bytes).total_bytes
+        # Crowded rows add to this.
+        size += LabelLayout.further(FEWEST_FURTHER_RECORDS, labelling.label_bytes).total_bytes
     console.note(
         f"The set will weigh {size_text(size)}, for up to {counted(plan.request.rows, 'row')}, "
         "and sealing needs twice that on disk."

@@ -146,6 +146,8 @@ def _open_folder(folder: Path, plan: Path | None) -> ServedSet:
             with contextlib.suppress(FileNotFoundError):
                 if path.stat().st_mode & 0o077:
                     note(f"warning: others may read {path}: run chmod 600 on it")
+    if advice := source.advice():
+        note(f"warning: {advice}")
     if isinstance(source, PreparedSet):
         note(PREPARED_SET_LEAK)
         if (left := source.queries_left) == 0:
