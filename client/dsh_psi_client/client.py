@@ -171,7 +171,7 @@ class Client:
         early = Lookahead(len(rows), first_attempt)
         try:
             for at in range(len(rows)):
-                is_early = self._view.is_reusable
+                is_early = self._view.allows_early_queries
                 first_try = functools.partial(early.answer, at) if is_early else None
                 yield self._query(rows[at : at + 1], first_try)
         finally:

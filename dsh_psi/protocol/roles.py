@@ -69,13 +69,9 @@ class ClientRole(Role, abc.ABC):
 
     answer: Answer | None = None
     # These two change just before the message that they speak of is yielded.
-    commits = False
+    stage = Stage.OPENING
     # It tells the transport to close its side of the stream after that message.
     has_sent_all = False
-
-    @property
-    def stage(self) -> Stage:
-        return Stage.CHARGED if self.commits else Stage.UNCHARGED
 
     @abc.abstractmethod
     def hello(self) -> Message: ...

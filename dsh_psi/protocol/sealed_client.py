@@ -11,7 +11,7 @@ from dsh_psi.plan.plan import Plan
 from dsh_psi.protocol import wire
 from dsh_psi.protocol.answer import Answer
 from dsh_psi.protocol.matches import answer_with_labels, answer_without_labels
-from dsh_psi.protocol.roles import ClientRole
+from dsh_psi.protocol.roles import ClientRole, Stage
 from dsh_psi.protocol.sealed_layout import SealedLayout, most_labels_in_a_match
 from dsh_psi.protocol.sealed_server import SEALED_ROUTE
 from dsh_psi.protocol.tokens import probe_tokens
@@ -57,6 +57,7 @@ class SealedClient(ClientRole):
     """It can ask any of the `held` versions, since replicas may differ for a moment."""
 
     route = SEALED_ROUTE
+    stage = Stage.UNCHARGED
 
     def __init__(self, plan: Plan, row: Rows, held: Sequence[HeldVersion]) -> None:
         super().__init__(self._on_welcome)
@@ -120,7 +121,7 @@ class SealedClient(ClientRole):
                 if len(probes) > 1:
                     yield pb.SealedClientMessage(probes=b"".join(probes[:-1]))
                     del probes[:-1]
-        self.commits = True
+        self.stage = Stage.CHARGED
         self.has_sent_all = not plan.mode.ends_with_verdict and not layout.labels
         yield pb.SealedClientMessage(probes=probes[0])
 

@@ -32,7 +32,6 @@ class TagClient(ClientRole):
     """Without `held` tags it expects a fresh key, whose tags come with the reply."""
 
     route = TAG_ROUTE
-    stage = Stage.OPENING
 
     def __init__(
         self,

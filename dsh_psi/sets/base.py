@@ -50,8 +50,8 @@ class SetView:
     client_role: Callable[[Rows], ClientRole]
     # Whether the client can tell that two of its queries hit the same row.
     links_answers: bool = False
-    # Whether the server has nothing to lose by a query that is begun early, or asked twice.
-    is_reusable: bool = False
+    # Whether the server has nothing to lose by a query that is begun early and then abandoned.
+    allows_early_queries: bool = False
 
 
 class ServedSet(abc.ABC):

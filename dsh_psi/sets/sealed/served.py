@@ -93,7 +93,9 @@ class SealedSet(ServedSet):
         # The one before stays open, for a replica that still serves it.
         versions = (HeldVersion(layout, opened), *before[:1])
         return _SealedView(
-            lambda row: SealedClient(plan, row, versions), is_reusable=True, versions=versions
+            lambda row: SealedClient(plan, row, versions),
+            allows_early_queries=True,
+            versions=versions,
         )
 
     def restock(self, cancelled: Callable[[], bool]) -> None:

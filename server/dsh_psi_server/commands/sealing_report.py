@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 
-from dsh_psi.frontend import console
+from dsh_psi.frontend import console, defaults
 from dsh_psi.frontend.notices import MORE_TABLES, crowding_line, crowding_warning
 from dsh_psi.plan.plan import Plan
 from dsh_psi.planner.costs import MULTIPLICATIONS_TO_SEAL
@@ -22,7 +22,6 @@ from dsh_psi_server.commands.cluster import cluster_workers
 
 _WEAK_ROWS_NAMED = 5
 _SUSPICIOUS_REMOVALS = 0.2
-_CLIENTS_DEFAULT_LIMIT = 1 << 30
 
 
 def announce_size(plan: Plan, labelling: Labelling | None) -> None:
@@ -35,7 +34,7 @@ def announce_size(plan: Plan, labelling: Labelling | None) -> None:
         f"The set will weigh {size_text(size)}, for up to {counted(plan.request.rows, 'row')}, "
         "and sealing needs twice that on disk."
     )
-    if size > _CLIENTS_DEFAULT_LIMIT:
+    if size > defaults.MAX_SET_BYTES:
         console.note(f"note: clients will need --max-set-bytes {size:d} or more.")
 
 
