@@ -1,4 +1,4 @@
-"""Values that a workbook or a Parquet file holds, but that its library does not hand over."""
+"""Files with values that their library does not hand over, or with a wrapping that hides them."""
 
 import io
 import subprocess
@@ -82,3 +82,8 @@ def test_a_page_that_fails_its_checksum_is_refused(read):
     assert len(read(saved.getvalue())) == 3
     with pytest.raises(InputError, match="damaged"):
         read(saved.getvalue().replace(b"\xf4\x3f", b"\xf5\x3f"))
+
+
+def test_a_file_that_was_pasted_with_its_markdown_fence_says_so(read):
+    with pytest.raises(InputError, match="wrapped in Markdown's backticks"):
+        read("```csv\nx,y\n0.5,1.5\n```\n")

@@ -30,6 +30,7 @@ _REFUSED = {
         "word2vec's binary format: save it as text, with gensim's save_word2vec_format"
     ),
     rb"\xff\xd8\xff|\x89PNG": "an image: hash it, or export its place with exiftool -csv",
+    rb"```\w*\r?\n": "wrapped in Markdown's backticks: delete its first and last lines",
     rb"%PDF-": "a PDF document: save the table as CSV",
 }
 _READ: dict[bytes, Format] = {
