@@ -63,7 +63,7 @@ def test_a_set_is_downloaded_once_and_a_connection_reads_little_of_it(source, ca
         with Client(server.address, cache=cache) as client:
             assert (spans, client.prepared) == ([], False)
             assert label(client, ROWS[3]) == [("id-3",)]
-    assert server.calls.count("fetch_file") == 2
+    assert server.calls.count("fetch_file") == 3
 
 
 @pytest.mark.parametrize("file", [0, 1], ids=["cells", "labels"])
@@ -108,7 +108,7 @@ def test_a_cached_file_slices_as_its_bytes_do_and_is_never_fetched_for_a_slice(t
 def test_a_download_goes_on_where_it_broke_off(source, cache):
     with MockServer(source, fetch_file=failing_once(3)) as server:
         assert ask(server, cache=cache) == [("id-3",)]
-    assert server.offsets == [0, 15_000, 0]
+    assert server.offsets == [0, 15_000, 0, 0]
 
 
 def test_a_later_process_goes_on_with_the_sound_pages_of_a_download(source, cache):
@@ -123,7 +123,7 @@ def test_a_later_process_goes_on_with_the_sound_pages_of_a_download(source, cach
         raw[10 * 1032] ^= 1
         partial.write_bytes(raw)
         assert ask(server, cache=cache) == [("id-3",)]
-    assert server.offsets == [0, 10 * 1024, 0]
+    assert server.offsets == [0, 10 * 1024, 0, 0]
 
 
 def test_a_kill_at_any_step_of_a_download_loses_nothing(source, cache, tmp_path, monkeypatch):
@@ -193,13 +193,13 @@ def test_an_update_in_the_middle_of_a_file_fetches_only_what_changed(folder, cac
     with serve(source) as server, Client(server.address, cache=cache, progress=sizes.append) as c:
         answers = c.query_many([ROWS[0], *ROWS[1:6], ROWS[0], STRANGERS[0]])
         assert labels_of(next(answers)) == [("id-0",)]
-        base, old_labels = cached(cache)
+        base, old_labels, _ = cached(cache)
         sizes.clear()
         report = update_set(tmp_path / "set", MORE[0], labels=MORE[1])
         source.refresh()
         assert list(map(labels_of, answers))[-3:] == [[("id-5",)], [], [("new",)]]
     assert sum(sizes) == report.fetch_bytes
-    assert (base.exists(), old_labels.exists(), len(cached(cache))) == (True, False, 3)
+    assert (base.exists(), old_labels.exists(), len(cached(cache))) == (True, False, 4)
 
 
 class TakingTurns(MockServer):
