@@ -31,7 +31,7 @@ def _parse_share(context: click.Context, option: click.Parameter, text: str | No
     raise click.BadParameter("give a share from 0 to 1, or a percentage such as 10%")
 
 
-@click.command()
+@click.command(cls=console.ReadingCommand)
 @click.argument("data")
 @click.option("--plan", "plan_path", type=PATH, required=True, help="The plan.")
 @click.option(
@@ -84,7 +84,7 @@ def seal(
     tell_of_rows(plan, report, labelling)
 
 
-@click.command()
+@click.command(cls=console.ReadingCommand)
 @click.argument("folder", metavar="SET", type=_FOLDER)
 @click.argument("data")
 @click.option(
@@ -139,7 +139,7 @@ def update(
         say.tell_of_rows(job.plan, report.resealed, job.labelling)
 
 
-@click.command()
+@click.command(cls=console.ReadingCommand)
 @click.argument("data")
 @click.option("--plan", "plan_path", type=PATH, required=True, help="The plan.")
 @click.option(
