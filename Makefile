@@ -7,7 +7,9 @@ PIP := -m pip install --quiet --disable-pip-version-check
 OLDEST_PROTOBUF := 4.25.8
 GENERATOR := grpcio-tools==1.62.3
 
-.PHONY: demo test plain lint proto bench
+KERNEL := build_kernel.py $(wildcard dsh_psi/curve/c/*)
+
+.PHONY: demo test plain without-compiler lint proto bench
 
 demo: .venv/product
 	$(BIN)/dsh-psi demo
@@ -21,7 +23,17 @@ plain: .venv/plain/installed
 	.venv/plain/bin/python -m pip wheel --quiet --disable-pip-version-check --no-deps \
 		--wheel-dir .venv/plain/wheel .
 	.venv/plain/bin/python $(PIP) --force-reinstall --no-deps .venv/plain/wheel/*.whl
-	.venv/plain/bin/python -I tests/plain_install.py
+	.venv/plain/bin/python -I tests/plain_install.py $(if $(CI),kernel)
+
+# The last commit from a git URL, with a compiler that always fails, and the tests that pin the
+# protocols' bytes on the path that is then taken.
+without-compiler: .venv/plain/installed .venv/tools
+	CC=false .venv/plain/bin/python $(PIP) --force-reinstall --no-deps --no-cache-dir \
+		"git+file://$(CURDIR)"
+	.venv/plain/bin/python -I tests/plain_install.py python
+	.venv/plain/bin/dsh-psi demo > /dev/null
+	DSH_PSI_KERNEL=python $(BIN)/pytest -q tests/psi tests/test_compatibility.py \
+		tests/sealed/test_frozen.py
 
 lint: .venv/tools
 	$(BIN)/ruff check .
@@ -34,7 +46,8 @@ proto:
 	.venv/protoc/bin/python -m grpc_tools.protoc -Iprotos --python_out=. --pyi_out=. \
 		protos/dsh_psi/v1/proximity.proto
 
-bench: .venv/peers .venv/openmined/installed
+bench: .venv/peers .venv/openmined/installed .venv/secretflow/installed
+	$(BIN)/python benchmarks/kernel.py .venv/secretflow/bin/python
 	$(BIN)/python benchmarks/openmined.py .venv/openmined/bin/python
 	$(BIN)/python benchmarks/commands.py
 	$(BIN)/python benchmarks/sealed.py $(SEALED_ROWS)
@@ -45,11 +58,12 @@ bench: .venv/peers .venv/openmined/installed
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/product: pyproject.toml | $(BIN)/python
+# An installation builds the curve kernel in place, if it can.
+.venv/product: pyproject.toml $(KERNEL) | $(BIN)/python
 	$(BIN)/python $(PIP) --editable .
 	touch $@
 
-.venv/tools: pyproject.toml | $(BIN)/python
+.venv/tools: pyproject.toml $(KERNEL) | $(BIN)/python
 	$(BIN)/python $(PIP) --editable ".[dev]"
 	touch $@ .venv/product
 
@@ -57,10 +71,10 @@ $(BIN)/python:
 	$(BIN)/python $(PIP) --upgrade --no-warn-conflicts --target $(@D) protobuf==$(OLDEST_PROTOBUF)
 	touch $@
 
-# Compiling all of SciPy would take longer than the test.
+# Only the dependencies matter here. Compiling all of SciPy would take longer than the test.
 .venv/plain/installed: pyproject.toml | $(BIN)/python
 	$(PYTHON) -m venv --clear $(@D)
-	$(@D)/bin/python $(PIP) --no-compile .
+	CC=false $(@D)/bin/python $(PIP) --no-compile .
 	touch $@
 
 .venv/peers: .venv/product
@@ -71,4 +85,10 @@ $(BIN)/python:
 .venv/openmined/installed: | $(BIN)/python
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/python $(PIP) openmined-psi==2.0.6
+	touch $@
+
+# secretflow's intersection needs none of its package's dependencies. It has no build for Python 3.12.
+.venv/secretflow/installed: | $(BIN)/python
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python $(PIP) --no-deps spu==0.9.5
 	touch $@

@@ -19,6 +19,7 @@ import numpy as np
 import psutil
 
 from dsh_psi import Plan, make_plan, save_plan
+from dsh_psi.curve.operations import multiply
 from dsh_psi.psi.intersection import token_points
 from dsh_psi.psi.scalars import Key
 from dsh_psi.rows import Array
@@ -47,11 +48,11 @@ def our_queries(client: Client, server: psutil.Process, rows: Array) -> list[flo
 
 
 def floor(plan: Plan) -> list[float]:
-    """One hash to the curve and three X25519 calls for each token, on one thread."""
-    tokens, key = [number.to_bytes(32) for number in range(plan.tokens)], Key.fresh()
+    """One hash to the curve and three products for each token, on one thread."""
+    tokens = random_codes(plan.tokens, np.random.default_rng(0))
+    key = Key.fresh().row
     wall, cpu = time.perf_counter(), time.process_time()
-    for point in token_points(tokens, plan.fingerprint, "nu"):
-        key.times(key.times(key.times(point)))
+    multiply(key, multiply(key, multiply(key, token_points(tokens, plan.fingerprint, "nu"))))
     return [time.perf_counter() - wall, time.process_time() - cpu]
 
 

@@ -1,23 +1,24 @@
-"""Times a few X25519 calls ten times a second, until standard input ends. Prints their mean."""
+"""Times libsodium's X25519 ten times a second, until standard input ends. Prints the mean."""
 
 import select
 import sys
 import time
 
-from dsh_psi.psi.scalars import BASE_X, Key
+from nacl.bindings import crypto_scalarmult
 
 CALLS = 40
+SCALAR, POINT = bytes(range(32)), (9).to_bytes(32, "little")
 
 
 def main() -> None:
-    key, samples = Key.fresh(), []
+    samples = []
     print("ready", flush=True)
     while not samples or not select.select([sys.stdin], [], [], 0.1)[0]:
         # The first call after a sleep meets a cold cache.
-        key.times(BASE_X)
+        crypto_scalarmult(SCALAR, POINT)
         started = time.process_time()
         for _ in range(CALLS):
-            key.times(BASE_X)
+            crypto_scalarmult(SCALAR, POINT)
         samples.append((time.process_time() - started) / CALLS)
     print(sum(samples) / len(samples))
 

@@ -1,6 +1,7 @@
 """Runs the commands as a slim container has them: from the wheel, with no extras and a bare PATH.
 
 `make test` runs this with the Python of such an installation, so it cannot be a pytest module.
+The argument `kernel` or `python` says whether the installation must have the curve kernel or not.
 """
 
 import contextlib
@@ -53,6 +54,10 @@ def matches(served):
 def main():
     assert not [name for name in EXTRAS if importlib.util.find_spec(name)]
     assert Path(importlib.util.find_spec("dsh_psi").origin).is_relative_to(sys.prefix)
+    has_kernel = importlib.util.find_spec("dsh_psi.curve.compiled") is not None
+    assert sys.argv[1:] in ([], ["kernel" if has_kernel else "python"])
+    _, backend = run("dsh-psi --version").stdout.splitlines()
+    assert ("was not built" in backend) != has_kernel, backend
     randomness = random.Random(0)
     stranger, newcomer, *rows = (randomness.randbytes(32).hex() + "\n" for _ in range(2 + ROWS))
     Path("rows.txt").write_text("".join(rows))
@@ -66,7 +71,8 @@ def main():
     run("dsh-psi-server prepare rows.txt --plan plan.json --queries 5 -o prepared")
     assert matches("prepared") == [True, False, False]
 
-    run("dsh-psi-server seal rows.txt --plan plan.json -o sealed")
+    sealing = run("dsh-psi-server seal rows.txt --plan plan.json -o sealed")
+    assert sealing.stderr.count("install GCC or Clang") == (0 if has_kernel else 1), sealing.stderr
     Path("rows.txt").write_text("".join([*rows, newcomer]))
     run("dsh-psi-server update sealed rows.txt")
     assert matches("sealed") == [True, False, True]

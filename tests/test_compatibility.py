@@ -38,7 +38,7 @@ def observe(name, vector):
     return {
         "vector": vector,
         "fingerprint": plan.fingerprint.hex(),
-        "first_token": tokens.row_tokens(plan, row)[0].hex(),
+        "first_token": tokens.row_tokens(plan, row)[0].tobytes().hex(),
         "row_tokens": digest(tokens.row_tokens(plan, row)),
         "probe_tokens": digest(tokens.probe_tokens(plan, row)),
         "transcript": digest(without_cuts(heard)),
@@ -53,12 +53,12 @@ def test_plans_give_the_frozen_tokens_and_transcripts(name, seeded_secrets):
 def test_tokens_are_as_the_protocol_page_says():
     plan, vector = load_plan(DATA / "v1" / "hamming.json"), FROZEN["plans"]["hamming"]["vector"]
     words = Stream(plan.seed, "bits").words(plan.tables, plan.hashes).tolist()
-    assert tokens.row_tokens(plan, one_row(plan, vector)) == [
+    assert list(map(bytes, tokens.row_tokens(plan, one_row(plan, vector)))) == [
         b"\0" + struct.pack(">I", table) + bytes(vector[word % len(vector)] for word in row)
         for table, row in enumerate(words)
     ]
-    assert tokens.mask_tokens(plan, 7)[2].hex() == "01" + "0000000000000007" + "00000002"
-    assert tokens.verdict_token(258).hex() == "0200000102"
+    assert bytes(tokens.mask_tokens(plan, [7])[2]).hex() == "01" + "0000000000000007" + "00000002"
+    assert tokens.verdict_tokens(258, 2).tobytes().hex() == "0200000102" + "0200000103"
 
 
 def test_a_frozen_prepared_set_answers_and_remembers_its_count(tmp_path, seeded_secrets):

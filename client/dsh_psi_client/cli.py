@@ -3,6 +3,7 @@
 import click
 
 from dsh_psi.frontend import console
+from dsh_psi.frontend.backend import version_option
 from dsh_psi_client.commands.index import index
 from dsh_psi_client.commands.inspect import inspect
 from dsh_psi_client.commands.plan import PLAN_COMMANDS
@@ -12,7 +13,7 @@ from dsh_psi_client.commands.query import query
 @click.group(
     context_settings=console.GROUP_SETTINGS, commands=[*PLAN_COMMANDS, inspect, query, index]
 )
-@click.version_option(package_name="dsh-psi")
+@version_option
 def commands() -> None:
     """Learn whether two parties' private vectors are close, and almost nothing else."""
 

@@ -2,24 +2,42 @@
 
 from dataclasses import dataclass
 
+from dsh_psi.curve import backends
 from dsh_psi.defaults import DEFAULT_LABEL_BYTES
 from dsh_psi.metrics import FittedHash
 from dsh_psi.plan.plan import Plan
 from dsh_psi.plan.request import Request
 from dsh_psi.psi.labels import LabelLayout
 
-# One X25519 call, which is nearly all of the work.
-_MULTIPLICATION_SECONDS = 40e-6
-MULTIPLICATIONS_TO_SEAL = 2.7
-# Against a sealed set, over both sides.
-_MULTIPLICATIONS_FOR_PROBE = 12
-_MULTIPLICATIONS_FOR_DECOY = 7
+
+@dataclass(frozen=True)
+class _Speed:
+    """A back end's seconds for a product, and a sealed set's work in those products.
+
+    A probe and a decoy count both sides. These are only shown, and no plan depends on them.
+    """
+
+    product_seconds: float
+    token: float
+    probe: float
+    decoy: float
+
+
+# IFMA's are estimates from the time of its products. The others are from `make bench`.
+_SPEEDS = {
+    "ifma": _Speed(6.5e-6, token=2, probe=10, decoy=3.3),
+    "avx2": _Speed(17e-6, token=1.6, probe=8.5, decoy=2.9),
+    "portable": _Speed(35e-6, token=1.5, probe=8, decoy=2.8),
+    "python": _Speed(40e-6, token=2.7, probe=12, decoy=7),
+}
+
 _PROBE_BYTES = 160
 _DECOY_BYTES = 96
 
 # A row's record, when a set is sealed with labels of the usual length.
 LABEL_BYTES = LabelLayout(1, DEFAULT_LABEL_BYTES).record_bytes
 
+# The planner's prices are those of the Python path, so that a plan is the same on every machine.
 # The client draws and applies so many hash parameters in the time that one token takes. A token
 # takes about four times as long against a sealed set.
 _PARAMETERS_PER_TOKEN = 25_000
@@ -42,15 +60,21 @@ class SealedCosts:
 
 
 def sealed_costs(plan: Plan) -> SealedCosts:
-    for_query = plan.probes * _MULTIPLICATIONS_FOR_PROBE + plan.decoys * _MULTIPLICATIONS_FOR_DECOY
-    for_token = MULTIPLICATIONS_TO_SEAL * _MULTIPLICATION_SECONDS
-    for_token += hashing_seconds(plan)
+    """The times are for the back end that this process uses."""
+    speed = _SPEEDS[backends.current().name]
+    for_query = plan.probes * speed.probe + plan.decoys * speed.decoy
+    for_token = speed.token * speed.product_seconds + hashing_seconds(plan)
     return SealedCosts(
-        query_seconds=for_query * _MULTIPLICATION_SECONDS,
+        query_seconds=for_query * speed.product_seconds,
         query_bytes=plan.probes * _PROBE_BYTES + plan.decoys * _DECOY_BYTES,
         download_bytes=plan.sealed_layout.total_bytes,
         sealing_seconds=plan.sealed_layout.tokens * for_token,
     )
+
+
+def products_to_seal() -> float:
+    """Sealing a token takes as long as so many products, with the back end of this process."""
+    return _SPEEDS[backends.current().name].token
 
 
 def plan_cost(plan: Plan) -> float:

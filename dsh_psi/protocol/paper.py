@@ -1,16 +1,18 @@
 """The paper's protocol to the letter, for any family, with both parties in one process."""
 
 import math
-import struct
+
+import numpy as np
 
 from dsh_psi.checks import whole
+from dsh_psi.curve.operations import ByteRows, rows_of
 from dsh_psi.errors import InputError
 from dsh_psi.families import Family
 from dsh_psi.families.seeds import derive
 from dsh_psi.plan.plan import MOST_TOKENS
 from dsh_psi.protocol.answer import Answer
 from dsh_psi.psi.intersection import Blinder, Evaluator, token_points
-from dsh_psi.psi.scalars import Key
+from dsh_psi.psi.scalars import Key, split_points
 from dsh_psi.rows import Ints
 
 
@@ -25,10 +27,11 @@ def paper_protocol(
     pairs = whole("pairs", pairs, 1, MOST_TOKENS)
     sample, context = family.sample(pairs, seed), derive(seed, "paper protocol")
     key, blinder = Key.fresh(), Blinder(context)
-    published = set(key.times_all(token_points(_indexed(sample.h([server_vector])), context)))
+    published = key.times_all(token_points(_indexed(sample.h([server_vector])), context))
     evaluator = Evaluator(key)
-    evaluator.absorb(blinder.blind(_indexed(sample.g([client_vector]))), [True] * pairs)
-    count = len(published.intersection(blinder.unblind(evaluator.shuffled())))
+    evaluator.absorb(blinder.blind(_indexed(sample.g([client_vector]))), np.ones(pairs, bool))
+    returned = blinder.unblind(evaluator.shuffled())
+    count = len(set(split_points(published.tobytes())) & set(split_points(returned.tobytes())))
     return Answer(count > 0, count)
 
 
@@ -41,5 +44,8 @@ def paper_pairs(collision_probability: float, epsilon: float = 0.01) -> int:
     return math.ceil(math.log(epsilon) / math.log1p(-collision_probability))
 
 
-def _indexed(values: Ints) -> list[bytes]:
-    return [struct.pack(">Iq", *numbered) for numbered in enumerate(values[0].tolist())]
+def _indexed(values: Ints) -> ByteRows:
+    tokens = np.empty(values.shape[1], [("number", ">u4"), ("value", ">i8")])
+    tokens["number"] = np.arange(len(tokens))
+    tokens["value"] = values[0]
+    return rows_of(tokens.tobytes(), tokens.itemsize)

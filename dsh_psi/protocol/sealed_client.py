@@ -7,6 +7,7 @@ import contextlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+from dsh_psi.curve.operations import ByteRows, rows_of
 from dsh_psi.plan.plan import Plan
 from dsh_psi.protocol import wire
 from dsh_psi.protocol.answer import Answer
@@ -18,7 +19,7 @@ from dsh_psi.protocol.tokens import probe_tokens
 from dsh_psi.protocol.verdict import VerdictQuestion
 from dsh_psi.psi.grouping import Asker, Group
 from dsh_psi.psi.labels import OpenedGroup, opened_group
-from dsh_psi.psi.scalars import BASE_X, Key
+from dsh_psi.psi.scalars import BASE_X, Key, times_each
 from dsh_psi.psi.store import PartHashes, read_cells
 from dsh_psi.psi.store_layout import Digests
 from dsh_psi.rows import Rows
@@ -29,7 +30,7 @@ from dsh_psi.v1 import proximity_pb2 as pb
 _PROBES_IN_A_MESSAGE = 256
 
 # A part's hashes, the digests of the probes there, and their cells.
-_PartRead = tuple[PartHashes, Digests, list[bytes]]
+_PartRead = tuple[PartHashes, Digests, ByteRows]
 
 
 @dataclass(frozen=True)
@@ -111,24 +112,22 @@ class SealedClient(ClientRole):
         yield pb.SealedClientMessage(keys=self._asker.separator() + base)
         # One probe is always held back, so that the server has done nearly all of its work before
         # the message on which it charges.
-        probes: list[bytes] = []
+        held_back = b""
         for hashes, digests, cells in self._read(self._held):
             for start in range(0, len(digests), _PROBES_IN_A_MESSAGE):
-                stop = start + _PROBES_IN_A_MESSAGE
-                probes += self._asker.probes(
-                    hashes, digests[start:stop], cells[3 * start : 3 * stop]
-                )
-                if len(probes) > 1:
-                    yield pb.SealedClientMessage(probes=b"".join(probes[:-1]))
-                    del probes[:-1]
+                some = slice(start, start + _PROBES_IN_A_MESSAGE)
+                probes = self._asker.probes(hashes, digests[some], cells[some])
+                if ready := held_back + probes[:-1].tobytes():
+                    yield pb.SealedClientMessage(probes=ready)
+                held_back = probes[-1].tobytes()
         self.stage = Stage.CHARGED
         self.has_sent_all = not plan.mode.ends_with_verdict and not layout.labels
-        yield pb.SealedClientMessage(probes=probes[0])
+        yield pb.SealedClientMessage(probes=held_back)
 
     def _on_items(self, message: pb.SealedServerMessage) -> list[pb.SealedClientMessage]:
         found = wire.bundles_in(message, "items", 3, self._items_due)
         self._asker.absorb(found)
-        self._items_due -= len(found) // 3
+        self._items_due -= len(found)
         if self._items_due:
             self.next_step = self._on_items
             return []
@@ -163,20 +162,18 @@ class SealedClient(ClientRole):
         places = layout.public.labels.max_matches
         names = ([match.name for match in matches] + [BASE_X] * places)[:places]
         # With one b for all, the server could tell its groups by the ratios between the points.
-        self._blinds = [Key.fresh_with_inverse() for _ in names]
-        blinded = [blind.times(name) for (blind, _), name in zip(self._blinds, names, strict=True)]
+        blinds, self._unblinds = zip(*(Key.fresh_with_inverse() for _ in names), strict=True)
+        blinded = times_each(blinds, rows_of(b"".join(names)))
         self.has_sent_all = True
         self.next_step = self._on_opened
-        return [pb.SealedClientMessage(openings=b"".join(blinded))]
+        return [pb.SealedClientMessage(openings=blinded.tobytes())]
 
     def _on_opened(self, message: pb.SealedServerMessage) -> list[pb.SealedClientMessage]:
         wire.expect(message, "opened")
-        opened = wire.exact_points(message.opened, len(self._blinds))
+        opened = wire.exact_points(message.opened, len(self._unblinds))
+        secrets = self._asker.unblind(times_each(self._unblinds, opened))
         # The unused places are looked up too. A bad point or a damaged page then has the same
         # outcome whether or not there was a match.
-        found = [
-            self._held.open_group(self._asker.unblind(unblind.times(point)))
-            for (_, unblind), point in zip(self._blinds, opened, strict=True)
-        ]
+        found = [self._held.open_group(secret.tobytes()) for secret in secrets]
         self.answer = answer_with_labels(self._plan, [match.size for match in self._matches], found)
         return []

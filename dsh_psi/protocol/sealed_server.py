@@ -19,14 +19,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dsh_psi.curve.operations import Points
 from dsh_psi.plan.plan import Plan
 from dsh_psi.plan.tables import keep_chances
 from dsh_psi.protocol import wire
 from dsh_psi.protocol.roles import Meter, Route, ServerRole
 from dsh_psi.protocol.verdict import give_verdict
-from dsh_psi.psi.grouping import Blank, Grouper
+from dsh_psi.psi.grouping import DecoyParts, Grouper
 from dsh_psi.psi.intersection import secret_coins
-from dsh_psi.psi.points import Point
 from dsh_psi.psi.scalars import Key
 from dsh_psi.v1 import proximity_pb2 as pb
 
@@ -45,7 +45,7 @@ class SealedKeys:
 
 
 class SealedServer(ServerRole):
-    """`take_blanks` gives one for each of the plan's decoys, never to be used again."""
+    """`take_decoy_parts` gives those of all the plan's decoys, never to be used again."""
 
     route = SEALED_ROUTE
 
@@ -54,14 +54,14 @@ class SealedServer(ServerRole):
         plan: Plan,
         public: pb.SealedSet,
         keys: SealedKeys,
-        take_blanks: Callable[[], list[Blank]],
+        take_decoy_parts: Callable[[], DecoyParts],
         meter: Meter,
     ) -> None:
         super().__init__(self._on_hello)
         self._plan = plan
         self._public = public
         self._keys = keys
-        self._take_blanks = take_blanks
+        self._take_decoy_parts = take_decoy_parts
         self._meter = meter
         self._received = 0
 
@@ -75,41 +75,42 @@ class SealedServer(ServerRole):
     def _on_keys(self, message: pb.SealedClientMessage) -> list[pb.SealedServerMessage]:
         plan = self._plan
         wire.expect(message, "keys")
-        separator, *base = wire.exact_points(message.keys, 1 if plan.mode.counts_by_row else 2)
+        keys = wire.exact_points(message.keys, 1 if plan.mode.counts_by_row else 2)
         self._grouper = Grouper()
-        blanks = self._take_blanks()
+        parts = self._take_decoy_parts()
         # A decoy that is left in its own group is alone there, and looks like a miss.
-        groups = [blank.own_group for blank in blanks]
+        groups = parts.own_groups.copy()
         if plan.mode.counts_by_row:
             self._add_small_groups(groups)
         else:
-            self._add_to_the_count(groups, self._grouper.renamed(base[0]))
-        self._grouper.add_decoys(separator, blanks, groups)
+            self._add_to_the_count(groups, self._grouper.renamed(keys[1:]))
+        self._grouper.add_decoys(keys[:1], parts, groups)
 
         # The probes will come in the plan's order, so each one's key and fate can be set now.
         chances = np.tile(keep_chances(plan).ravel(), len(self._keys.parts))
-        self._keep = secret_coins(chances).tolist()
-        self._key_of_probe = [key for key in self._keys.parts for _ in range(plan.probes)]
+        self._keep = secret_coins(chances)
+        part_keys = np.concatenate([key.row for key in self._keys.parts])
+        self._key_of_probe = part_keys.repeat(plan.probes, axis=0)
         self.next_step = self._on_probes
         return []
 
-    def _add_small_groups(self, groups: list[Point]) -> None:
+    def _add_small_groups(self, groups: Points) -> None:
         """Real groups below the threshold would tell of rows that are not near."""
         start = 0
         for size in range(2, self._plan.threshold):
             for _ in range(secrets.randbelow(self._plan.mask + 1)):
-                groups[start : start + size] = [groups[start]] * size
+                groups[start : start + size] = groups[start]
                 start += size
 
-    def _add_to_the_count(self, groups: list[Point], name: Point) -> None:
+    def _add_to_the_count(self, groups: Points, name: Points) -> None:
         """The mask, and one more: a single hit would otherwise look like none."""
         self._added = secrets.randbelow(self._plan.mask + 1)
-        groups[: self._added + 1] = [name] * (self._added + 1)
+        groups[: self._added + 1] = name
 
     def _on_probes(self, message: pb.SealedClientMessage) -> list[pb.SealedServerMessage]:
         start = self._received
         found = wire.bundles_in(message, "probes", 2, len(self._keep) - start)
-        stop = self._received = start + len(found) // 2
+        stop = self._received = start + len(found)
         self._grouper.absorb(found, self._key_of_probe[start:stop], self._keep[start:stop])
         if stop < len(self._keep):
             self.next_step = self._on_probes
@@ -122,7 +123,7 @@ class SealedServer(ServerRole):
         else:
             self.done = True
         chunks = wire.chunks(self._grouper.shuffled(), _ITEMS_IN_A_MESSAGE)
-        return [pb.SealedServerMessage(items=b"".join(chunk)) for chunk in chunks]
+        return [pb.SealedServerMessage(items=chunk) for chunk in chunks]
 
     def _on_masked_count(self, message: pb.SealedClientMessage) -> list[pb.SealedServerMessage]:
         wire.expect(message, "masked_count")
@@ -137,4 +138,4 @@ class SealedServer(ServerRole):
         assert self._keys.labels is not None
         opened = self._grouper.rekey(names, self._keys.labels)
         self.done = True
-        return [pb.SealedServerMessage(opened=b"".join(opened))]
+        return [pb.SealedServerMessage(opened=opened.tobytes())]

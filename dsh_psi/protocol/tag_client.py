@@ -3,6 +3,9 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from dsh_psi.curve.operations import ByteRows
 from dsh_psi.errors import ProtocolError
 from dsh_psi.plan.plan import Plan
 from dsh_psi.protocol import wire
@@ -48,7 +51,8 @@ class TagClient(ClientRole):
         self._blinder = Blinder(plan.fingerprint)
         self._tags = held.tags if held else None
         self._packed_tags = bytearray()
-        self._returned: list[bytes] = []
+        self._points_due = plan.tokens
+        self._returned: list[ByteRows] = []
 
     def hello(self) -> pb.ClientMessage:
         hello = pb.Hello(
@@ -70,14 +74,17 @@ class TagClient(ClientRole):
         if self._held and self._suite != self._held.info.suite:
             raise ProtocolError("the server chose another hash than its set was prepared with")
         self.next_step = self._on_points if self._held else self._on_tags
-        return self._blinded(self._probes + mask_tokens(self._plan, number))
+        return self._blinded(mask_tokens(self._plan, [number]))
 
-    def _blinded(self, tokens: list[bytes]) -> Iterator[pb.ClientMessage]:
-        chunks = list(wire.chunks(tokens, _POINTS_IN_A_MESSAGE))
-        for number, chunk in enumerate(chunks, 1):
-            points = self._blinder.blind(chunk, self._suite)
-            self.has_sent_all = number == len(chunks) and self._plan.mode.shows_count
-            yield pb.ClientMessage(points=b"".join(points))
+    def _blinded(self, masks: ByteRows) -> Iterator[pb.ClientMessage]:
+        """The probes and then the `masks`. A message may have some of each."""
+        probes = self._probes
+        while len(probes) or len(masks):
+            now_probes, probes = np.split(probes, [_POINTS_IN_A_MESSAGE])
+            now_masks, masks = np.split(masks, [_POINTS_IN_A_MESSAGE - len(now_probes)])
+            points = [self._blinder.blind(each, self._suite) for each in (now_probes, now_masks)]
+            self.has_sent_all = len(probes) + len(masks) == 0 and self._plan.mode.shows_count
+            yield pb.ClientMessage(points=np.concatenate(points).tobytes())
 
     def _on_tags(self, message: pb.ServerMessage) -> list[pb.ClientMessage]:
         wire.expect(message, "tags")
@@ -93,12 +100,13 @@ class TagClient(ClientRole):
 
     def _on_points(self, message: pb.ServerMessage) -> list[pb.ClientMessage]:
         plan = self._plan
-        self._returned += wire.points_in(message, plan.tokens - len(self._returned))
-        if len(self._returned) < plan.tokens:
+        self._returned.append(wire.points_in(message, self._points_due))
+        self._points_due -= len(self._returned[-1])
+        if self._points_due:
             self.next_step = self._on_points
             return []
         assert self._tags is not None
-        hits = self._tags.count(tags_of(self._blinder.unblind(self._returned)))
+        hits = self._tags.count(tags_of(self._blinder.unblind(np.concatenate(self._returned))))
         if plan.mode.shows_count:
             self.answer = Answer(hits >= plan.threshold, hits)
             return []

@@ -16,6 +16,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from dsh_psi.plan.plan import Plan
 from dsh_psi.plan.tables import keep_chances
 from dsh_psi.protocol import wire
@@ -79,8 +81,8 @@ class TagServer(ServerRole):
         self._evaluator = Evaluator(lease.key)
         # The points will come in the plan's order, so each one's fate can be drawn now.
         self._masks_kept = secrets.randbelow(plan.mask + 1)
-        self._keep = secret_coins(keep_chances(plan)).ravel().tolist()
-        self._keep += [place < self._masks_kept for place in range(plan.mask)]
+        kept_probes = secret_coins(keep_chances(plan)).ravel()
+        self._keep = np.concatenate([kept_probes, np.arange(plan.mask) < self._masks_kept])
         self.next_step = self._on_points
         welcome = pb.Welcome(query_number=lease.query_number, suite=wire.suite_name(lease.suite))
         return [pb.ServerMessage(welcome=welcome)]
@@ -106,7 +108,7 @@ class TagServer(ServerRole):
             for start in range(0, len(tags), wire.TAG_CHUNK_BYTES)
         ]
         shuffled = wire.chunks(self._evaluator.shuffled(), wire.MOST_POINTS_IN_A_MESSAGE)
-        return replies + [pb.ServerMessage(points=b"".join(chunk)) for chunk in shuffled]
+        return replies + [pb.ServerMessage(points=chunk) for chunk in shuffled]
 
     def _on_masked_count(self, message: pb.ClientMessage) -> list[pb.ServerMessage]:
         wire.expect(message, "masked_count")

@@ -1,47 +1,67 @@
-"""The byte strings that go into the intersection. The first byte tells the kinds apart."""
+"""The byte strings that go into the intersection, as the rows of arrays.
 
-import secrets
-import struct
+The first byte tells the kinds apart, and the tokens of one kind all have one length.
+"""
+
+import os
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from dsh_psi.curve.operations import ByteRows, rows_of
 from dsh_psi.plan.plan import Plan
 from dsh_psi.plan.tables import tables_of
 from dsh_psi.rows import Ints, Rows
 
 _TABLE, _MASK, _VERDICT, _FILLER = range(4)
 _VALUES_AT_ONCE = 1 << 20
+_FILLER_BYTES = 16
 
 
-def row_tokens(plan: Plan, rows: Rows) -> list[bytes]:
+def row_tokens(plan: Plan, rows: Rows) -> ByteRows:
     """The server's tokens: one for each row and table."""
-    tables, step = tables_of(plan), max(1, _VALUES_AT_ONCE // (plan.tables * plan.hashes))
+    if not len(rows):
+        return _table_tokens(plan, np.empty((0, plan.tables, 1, plan.hashes), np.int64))
+    tables = tables_of(plan)
+    step = max(1, _VALUES_AT_ONCE // (plan.tables * plan.hashes))
     batches = (tables.values(rows[start : start + step]) for start in range(0, len(rows), step))
-    return [token for values in batches for token in _encode(plan, values[:, :, None])]
+    return np.concatenate([_table_tokens(plan, values[:, :, None]) for values in batches])
 
 
-def probe_tokens(plan: Plan, row: Rows) -> list[bytes]:
+def probe_tokens(plan: Plan, row: Rows) -> ByteRows:
     """The client's tokens for a batch of one row: by table, then class, then probe."""
-    return _encode(plan, tables_of(plan).probes(row))
+    return _table_tokens(plan, tables_of(plan).probes(row))
 
 
-def _encode(plan: Plan, values: Ints) -> list[bytes]:
-    value_type = (plan.ranked_hash.value_type, (plan.hashes,))
-    tokens = np.empty(values.shape[:3], [("kind", "u1"), ("table", ">u4"), ("values", *value_type)])
-    tokens["kind"] = _TABLE
-    tokens["table"] = np.arange(plan.tables)[:, None]
-    tokens["values"] = values
-    return list(tokens.ravel().view(f"V{tokens.itemsize}").tolist())
+def mask_tokens(plan: Plan, query_numbers: Sequence[int]) -> ByteRows:
+    """The plan's mask tokens for each of the `query_numbers`."""
+    numbers = np.array(query_numbers, np.uint64)[:, None]
+    shape = len(numbers), plan.mask
+    return _tokens(_MASK, shape, (">u8", numbers), (">u4", np.arange(plan.mask)))
 
 
-def mask_tokens(plan: Plan, query_number: int) -> list[bytes]:
-    return [struct.pack(">BQI", _MASK, query_number, place) for place in range(plan.mask)]
+def verdict_tokens(first: int, count: int) -> ByteRows:
+    """The tokens of `count` masked counts, from the `first` on."""
+    return _tokens(_VERDICT, (count,), (">u4", first + np.arange(count)))
 
 
-def verdict_token(masked_count: int) -> bytes:
-    return struct.pack(">BI", _VERDICT, masked_count)
-
-
-def filler_tokens(count: int) -> list[bytes]:
+def filler_tokens(count: int) -> ByteRows:
     """Tokens that no client can guess, for the rows that the server does not have."""
-    return [bytes([_FILLER]) + secrets.token_bytes(16) for _ in range(count)]
+    noise = rows_of(os.urandom(_FILLER_BYTES * count), _FILLER_BYTES)
+    return _tokens(_FILLER, (count,), (("u1", _FILLER_BYTES), noise))
+
+
+def _table_tokens(plan: Plan, values: Ints) -> ByteRows:
+    tables = ">u4", np.arange(plan.tables)[:, None]
+    value_type = plan.ranked_hash.value_type, (plan.hashes,)
+    return _tokens(_TABLE, values.shape[:3], tables, (value_type, values))
+
+
+def _tokens(kind: int, shape: tuple[int, ...], *fields: tuple[Any, Any]) -> ByteRows:
+    """Each of the `fields` is a NumPy type, and values that are broadcast to the `shape`."""
+    fields = (("u1", kind), *fields)
+    tokens = np.empty(shape, [(str(place), field[0]) for place, field in enumerate(fields)])
+    for place, (_, values) in enumerate(fields):
+        tokens[str(place)] = values
+    return tokens.ravel().view(np.uint8).reshape(-1, tokens.itemsize)

@@ -8,9 +8,9 @@ the threshold, and the server nothing.
 from dsh_psi.plan.plan import Plan
 from dsh_psi.protocol import wire
 from dsh_psi.protocol.answer import Answer
-from dsh_psi.protocol.tokens import verdict_token
+from dsh_psi.protocol.tokens import verdict_tokens
 from dsh_psi.psi.intersection import Blinder, Suite, token_points
-from dsh_psi.psi.scalars import Key
+from dsh_psi.psi.scalars import Key, split_points
 from dsh_psi.v1 import proximity_pb2 as pb
 
 
@@ -20,19 +20,19 @@ class VerdictQuestion:
     def __init__(self, plan: Plan, masked_count: int, suite: Suite) -> None:
         self._threshold = plan.threshold
         self._blinder = Blinder(plan.fingerprint)
-        (self.point,) = self._blinder.blind([verdict_token(masked_count)], suite)
+        self.point = self._blinder.blind(verdict_tokens(masked_count, 1), suite).tobytes()
 
     def answer(self, verdict: pb.Verdict) -> Answer:
         below = wire.exact_points(verdict.below_threshold, self._threshold)
-        (ours,) = self._blinder.unblind(wire.exact_points(verdict.point, 1))
-        return Answer(ours not in below, None)
+        ours = self._blinder.unblind(wire.exact_points(verdict.point, 1))
+        return Answer(not (below == ours).all(axis=1).any(), None)
 
 
 def give_verdict(plan: Plan, added: int, question: bytes, suite: Suite) -> pb.Verdict:
     """The server's half, where `added` is s."""
-    (point,) = wire.exact_points(question, 1)
+    point = wire.exact_points(question, 1)
     key = Key.fresh()
-    tokens = [verdict_token(added + count) for count in range(plan.threshold)]
+    hashed = token_points(verdict_tokens(added, plan.threshold), plan.fingerprint, suite)
     # Sorted, since in their own order a hit's place would be the count.
-    below = sorted(key.times_all(token_points(tokens, plan.fingerprint, suite)))
-    return pb.Verdict(point=key.times(point), below_threshold=b"".join(below))
+    below = sorted(split_points(key.times_all(hashed).tobytes()))
+    return pb.Verdict(point=key.times_all(point).tobytes(), below_threshold=b"".join(below))

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
+from dsh_psi.curve.operations import ByteRows, Xs
 from dsh_psi.errors import PlanMismatchError, ProtocolError, VersionError
 from dsh_psi.psi.intersection import Suite
 from dsh_psi.psi.scalars import POINT_BYTES, read_points
@@ -19,8 +20,6 @@ MOST_ITEMS_IN_A_MESSAGE = 512
 TAG_CHUNK_BYTES = 1 << 19
 MOST_MESSAGE_BYTES = 1 << 20
 MOST_QUERIES = 10**9
-
-_Item = TypeVar("_Item")
 
 
 class StaleSetError(ProtocolError):
@@ -73,7 +72,7 @@ def expect(message: Any, kind: str) -> None:
         raise ProtocolError(f"the peer sent {found or 'an empty message'} where {kind} is due")
 
 
-def points_in(message: pb.ClientMessage | pb.ServerMessage, still_due: int) -> list[bytes]:
+def points_in(message: pb.ClientMessage | pb.ServerMessage, still_due: int) -> Xs:
     expect(message, "points")
     most = min(still_due, MOST_POINTS_IN_A_MESSAGE)
     if (found := len(message.points) // POINT_BYTES) > most:
@@ -81,8 +80,8 @@ def points_in(message: pb.ClientMessage | pb.ServerMessage, still_due: int) -> l
     return read_points(message.points)
 
 
-def bundles_in(message: Any, kind: str, points_each: int, still_due: int) -> list[bytes]:
-    """The points of a sealed query's probes or items, end to end."""
+def bundles_in(message: Any, kind: str, points_each: int, still_due: int) -> ByteRows:
+    """A row for each of a sealed query's probes or items, with its points."""
     expect(message, kind)
     packed = getattr(message, kind)
     found, rest = divmod(len(packed), points_each * POINT_BYTES)
@@ -90,14 +89,15 @@ def bundles_in(message: Any, kind: str, points_each: int, still_due: int) -> lis
         raise ProtocolError(f"the peer sent {len(packed)} bytes, which are not whole {kind}")
     if found > (most := min(still_due, MOST_ITEMS_IN_A_MESSAGE)):
         raise ProtocolError(f"the peer sent {found} {kind} where at most {most} are due")
-    return read_points(packed)
+    return read_points(packed).reshape(found, -1)
 
 
-def exact_points(packed: bytes, count: int) -> list[bytes]:
+def exact_points(packed: bytes, count: int) -> Xs:
     if len(packed) != count * POINT_BYTES:
         raise ProtocolError(f"the peer sent {len(packed)} bytes where {count} points are due")
     return read_points(packed)
 
 
-def chunks(items: Sequence[_Item], size: int) -> Iterator[Sequence[_Item]]:
-    return (items[start : start + size] for start in range(0, len(items), size))
+def chunks(rows: ByteRows, size: int) -> Iterator[bytes]:
+    """The bytes of the `rows`, for messages of `size` rows."""
+    return (rows[start : start + size].tobytes() for start in range(0, len(rows), size))

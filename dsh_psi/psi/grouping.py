@@ -8,19 +8,23 @@ For a token of the server's, P(t) = ±k·H(t) + Z, so one of the four is aρ·Z:
 this query, and in no other. For any other probe all four are random. The client counts equal ones.
 """
 
-import collections
 import os
-from collections.abc import Sequence
 from dataclasses import dataclass
 
-from dsh_psi.errors import ProtocolError
+import numpy as np
+from numpy.typing import NDArray
+
+from dsh_psi.curve import operations as curve
+from dsh_psi.curve.operations import ByteRows, Points, Scalars, Xs
 from dsh_psi.psi import points
 from dsh_psi.psi.intersection import secret_shuffle
-from dsh_psi.psi.points import Point
-from dsh_psi.psi.scalars import POINT_BYTES, Key
+from dsh_psi.psi.scalars import BASE_X, Key, fresh_scalars, refuse_low_order
 from dsh_psi.psi.store import PartHashes
 from dsh_psi.psi.store_layout import Digests
 from dsh_psi.psi.threads import spread
+
+# Each part makes a table for its fixed point.
+_DECOYS_IN_A_PART = 1024
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,81 +43,88 @@ class Asker:
         # c. Without the term c·H(t), a store that was built to make two chosen sums equal would
         # show the server whether the client probes both.
         self._separating = Key.fresh()
-        (self._spare,) = points.random_points(1, os.urandom)
-        self._seen: collections.Counter[int] = collections.Counter()
+        self._spare = points.random_points(1, os.urandom)
+        self._seen: list[Xs] = []
 
     def separator(self) -> bytes:
-        """C."""
+        """The point C = c·G, with which the server makes its decoys."""
         return self._separating.times_base()
 
     def blinded_base(self) -> bytes:
         """a·G. Were it a times a point of the server's choice, that could be some H(t)."""
         return self._blinding.times_base()
 
-    def probes(self, hashes: PartHashes, digests: Digests, cells: Sequence[bytes]) -> list[bytes]:
-        """U and V for each token, from its three `cells`."""
+    def probes(self, hashes: PartHashes, digests: Digests, cells: ByteRows) -> ByteRows:
+        """A row with U and V for each token, from its row of three `cells`."""
+        coins = points.toss_coins(len(digests), os.urandom)
+        blinding = self._blinding.row
 
-        def blind(places: Sequence[int]) -> list[bytes]:
-            start = places[0]
-            stop = start + len(places)
-            sums = hashes.sums(digests[start:stop], cells[3 * start : 3 * stop], self._spare)
-            hashed = hashes.keyed_points(digests[start:stop])
-            terms = points.lift_at_random(list(map(self._separating.times, hashed)), os.urandom)
-            shifted = points.x_bytes(points.add(sums, terms, self._spare))
-            times = self._blinding.times
-            return [times(u) + times(v) for u, v in zip(hashed, shifted, strict=True)]
+        def blind(part: slice) -> ByteRows:
+            sums = hashes.sums(digests[part], cells[part], self._spare)
+            hashed = hashes.keyed_points(digests[part])
+            firsts, terms = curve.multiply_both(blinding, self._separating.row, hashed)
+            shifted = curve.add(sums, curve.lift(terms, coins[part]), self._spare)
+            return np.hstack([firsts, curve.multiply(blinding, curve.x_of(shifted))])
 
-        return spread(blind, range(len(digests)))
+        return spread(blind, len(digests))
 
-    def absorb(self, item_points: Sequence[bytes]) -> None:
-        """Take in some items, as U′, W′ and V′ of each, all known to be on the curve."""
+    def absorb(self, items: ByteRows) -> None:
+        """Take in some `items`, as rows with U′, W′ and V′, all known to be on the curve."""
 
-        def values(places: Sequence[int]) -> list[int]:
-            flat = item_points[3 * places[0] : 3 * places[-1] + 3]
-            terms = list(map(self._separating.times, flat[0::3]))
-            return points.four_sums(flat[2::3], flat[1::3], terms)
+        def values(part: slice) -> Xs:
+            firsts, middles, lasts = np.hsplit(items[part], 3)
+            terms = refuse_low_order(curve.multiply(self._separating.row, firsts))
+            return curve.four_sums(lasts, middles, terms)
 
-        if bytes(POINT_BYTES) in item_points:
-            raise ProtocolError("the peer sent a point of low order")
-        self._seen.update(spread(values, range(len(item_points) // 3)))
+        refuse_low_order(items.reshape(-1, curve.POINT_BYTES))
+        self._seen.append(spread(values, len(items)))
 
     def groups(self) -> list[Group]:
-        """Those of two or more items, largest first.
+        """Those of two or more items, largest first, and then in the order of the reply.
 
         One of small order is a miss. It could not be opened, and to fail on it would show the
         server that a row of its choice had matched.
         """
-        found = [
-            Group(value.to_bytes(32, "little"), size)
-            for value, size in self._seen.items()
-            if size > 1 and value not in points.SMALL_ORDER_XS
-        ]
-        return sorted(found, key=lambda group: -group.size)
-
-    def unblind(self, point: bytes) -> bytes:
-        return self._unblinding.times(point)
-
-
-@dataclass(frozen=True, repr=False)
-class Blank:
-    """All of a decoy that can be made before its query: s, s·G, R, and a group of its own."""
-
-    scalar: Key
-    base_product: bytes
-    filler: Point
-    own_group: Point
-
-
-def make_blanks(count: int) -> list[Blank]:
-    def make(places: Sequence[int]) -> list[Blank]:
-        scalars = [Key.fresh() for _ in places]
-        drawn = points.random_multiples(2 * len(places), os.urandom)
+        values = np.concatenate(self._seen)
+        # Words are much quicker to sort, and the first word rules out nearly all lone values.
+        words = values.view(np.uint64)[:, 0]
+        _, which, counts = np.unique(words, return_inverse=True, return_counts=True)
+        repeated = values[counts[which] > 1].view(f"V{curve.POINT_BYTES}").ravel()
+        names, firsts, sizes = np.unique(repeated, return_index=True, return_counts=True)
+        order = np.lexsort((firsts, -sizes))
         return [
-            Blank(scalar, scalar.times_base(), filler, group)
-            for scalar, filler, group in zip(scalars, drawn[::2], drawn[1::2], strict=True)
+            Group(name, size)
+            for name, size in zip(names[order].tolist(), sizes[order].tolist(), strict=True)
+            if size > 1 and name not in points.SMALL_ORDER_XS
         ]
 
-    return spread(make, range(count))
+    def unblind(self, xs: Xs) -> Xs:
+        return self._unblinding.times_all(xs)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DecoyParts:
+    """All of some decoys that can be made before their query, in 192 bytes for each.
+
+    A decoy has a row in each array: s, s·G, R, and a group of its own.
+    """
+
+    scalars: Scalars
+    base_products: Xs
+    fillers: Points
+    own_groups: Points
+
+
+def make_decoy_parts(count: int) -> DecoyParts:
+    """The parts of so many decoys, for one query."""
+    scalars = fresh_scalars(count)
+
+    def make(part: slice) -> ByteRows:
+        products = curve.multiply_fixed(scalars[part], curve.one_row(BASE_X))
+        drawn = points.random_multiples(2 * len(products), os.urandom)
+        return np.hstack([products, drawn[0::2], drawn[1::2]])
+
+    return DecoyParts(scalars, *np.hsplit(spread(make, count, _DECOYS_IN_A_PART), [32, 96]))
 
 
 class Grouper:
@@ -121,49 +132,41 @@ class Grouper:
 
     def __init__(self) -> None:
         self._renaming, self._unnaming = Key.fresh_with_inverse()
-        self._items: list[bytes] = []
+        self._items: list[ByteRows] = []
 
-    def absorb(
-        self, probe_points: Sequence[bytes], keys: Sequence[Key], keep: Sequence[bool]
-    ) -> None:
-        """Make an item of each U and V, under its part's key."""
-        scalars = os.urandom(32 * len(keep))
+    def absorb(self, probes: ByteRows, keys: Scalars, keep: NDArray[np.bool_]) -> None:
+        """Make an item of each row with U and V, under its part's row of `keys`."""
+        # One scalar for all spoiled items would make a group of the spoiled hits.
+        scalars = curve.choose(keep, self._renaming.row, fresh_scalars(len(keep)))
 
-        def make(places: Sequence[int]) -> list[bytes]:
-            items = []
-            for place in places:
-                # One scalar for all spoiled items would make a group of the spoiled hits.
-                spoiling = Key(scalars[32 * place : 32 * place + 32])
-                scalar = self._renaming if keep[place] else spoiling
-                first = scalar.times(probe_points[2 * place])
-                last = scalar.times(probe_points[2 * place + 1])
-                items.append(first + keys[place].times(first) + last)
-            return items
+        def make(part: slice) -> ByteRows:
+            us, vs = np.hsplit(probes[part], 2)
+            firsts, middles = curve.multiply_in_turn(scalars[part], keys[part], us)
+            lasts = curve.multiply(scalars[part], vs)
+            return np.hstack([refuse_low_order(firsts), middles, refuse_low_order(lasts)])
 
-        self._items += spread(make, range(len(keep)))
+        self._items.append(spread(make, len(keep)))
 
-    def renamed(self, blinded_base: bytes) -> Point:
+    def renamed(self, blinded_base: Xs) -> Points:
         """aρ·G, the name of the group G in this query."""
-        return points.lift([self._renaming.times(blinded_base)])[0]
+        return points.lift(self._renaming.times_all(blinded_base))
 
-    def add_decoys(
-        self, separator: bytes, blanks: Sequence[Blank], groups: Sequence[Point]
-    ) -> None:
+    def add_decoys(self, separator: Xs, parts: DecoyParts, groups: Points) -> None:
         """The decoy in the group D is (s·G, R, D + R ± s·C), where the client finds D."""
+        coins = points.toss_coins(len(groups), os.urandom)
 
-        def make(pairs: Sequence[tuple[Blank, Point]]) -> list[bytes]:
-            fillers = [blank.filler for blank, _ in pairs]
-            products = [blank.scalar.times(separator) for blank, _ in pairs]
-            terms = points.lift_at_random(products, os.urandom)
-            lasts = points.add(points.add([group for _, group in pairs], fillers), terms)
-            columns = zip(pairs, points.x_bytes(fillers), points.x_bytes(lasts), strict=True)
-            return [blank.base_product + filler + last for (blank, _), filler, last in columns]
+        def make(part: slice) -> ByteRows:
+            fillers = parts.fillers[part]
+            products = refuse_low_order(curve.multiply_fixed(parts.scalars[part], separator))
+            sums = curve.add(groups[part], fillers, points.BASE)
+            lasts = curve.add(sums, curve.lift(products, coins[part]), points.BASE)
+            return np.hstack([parts.base_products[part], curve.x_of(fillers), curve.x_of(lasts)])
 
-        self._items += spread(make, list(zip(blanks, groups, strict=True)))
+        self._items.append(spread(make, len(groups), _DECOYS_IN_A_PART))
 
-    def shuffled(self) -> list[bytes]:
-        return secret_shuffle(self._items)
+    def shuffled(self) -> ByteRows:
+        return secret_shuffle(np.concatenate(self._items))
 
-    def rekey(self, names: Sequence[bytes], label_key: Key) -> list[bytes]:
+    def rekey(self, names: Xs, label_key: Key) -> Xs:
         """Each point times j/ρ."""
-        return [label_key.times(self._unnaming.times(name)) for name in names]
+        return label_key.times_all(self._unnaming.times_all(names))

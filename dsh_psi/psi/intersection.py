@@ -6,36 +6,30 @@ server   times k, or spoiled; shuffled           →
 client   times a⁻¹; counts the tags in the set
 """
 
-import itertools
-from collections.abc import Sequence
-from typing import Literal, TypeVar
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dsh_psi.psi.hash_to_curve import encode_to_x, hash_to_curve
-from dsh_psi.psi.scalars import Key
+from dsh_psi.curve import operations as curve
+from dsh_psi.curve.operations import ByteRows, Xs
+from dsh_psi.psi.scalars import Key, refuse_low_order
 from dsh_psi.psi.tags import random_tags
 from dsh_psi.psi.threads import spread
-
-_Item = TypeVar("_Item")
 
 # Which hash to the curve is H. Every client has "ro", and "nu" is quicker.
 Suite = Literal["ro", "nu"]
 
 _SUITES = {
-    "ro": (hash_to_curve, b"DSH-PSI-V01-CS01-with-curve25519_XMD:SHA-512_ELL2_RO_"),
-    "nu": (encode_to_x, b"DSH-PSI-V01-CS02-with-curve25519_XMD:SHA-512_ELL2_NU_"),
+    "ro": (curve.hash_to_curve, b"DSH-PSI-V01-CS01-with-curve25519_XMD:SHA-512_ELL2_RO_"),
+    "nu": (curve.encode_to_x, b"DSH-PSI-V01-CS02-with-curve25519_XMD:SHA-512_ELL2_NU_"),
 }
-_TOKENS_AT_ONCE = 256
 
 
-def token_points(tokens: Sequence[bytes], context: bytes, suite: Suite = "ro") -> list[bytes]:
-    """H of each token. Tokens under different contexts have unrelated points."""
+def token_points(tokens: ByteRows, context: bytes, suite: Suite = "ro") -> Xs:
+    """H of each row of `tokens`. Tokens under different contexts have unrelated points."""
     to_curve, prefix = _SUITES[suite]
-    domain = prefix + context.hex().encode()
-    batches = (tokens[at : at + _TOKENS_AT_ONCE] for at in range(0, len(tokens), _TOKENS_AT_ONCE))
-    return list(itertools.chain.from_iterable(to_curve(batch, domain) for batch in batches))
+    return to_curve(tokens, prefix + context.hex().encode())
 
 
 def secret_coins(chances: NDArray[np.float64]) -> NDArray[np.bool_]:
@@ -44,8 +38,8 @@ def secret_coins(chances: NDArray[np.float64]) -> NDArray[np.bool_]:
     return np.asarray((words >> np.uint64(11)) < chances * 2.0**53)
 
 
-def secret_shuffle(items: Sequence[_Item]) -> list[_Item]:
-    return [items[place] for place in random_tags(len(items)).argsort().tolist()]
+def secret_shuffle(rows: ByteRows) -> ByteRows:
+    return rows[random_tags(len(rows)).argsort()]
 
 
 class Blinder:
@@ -55,29 +49,31 @@ class Blinder:
         self._context = context
         self._key, self._inverse = Key.fresh_with_inverse()
 
-    def blind(self, tokens: Sequence[bytes], suite: Suite = "ro") -> list[bytes]:
-        def blind_part(part: Sequence[bytes]) -> list[bytes]:
-            return [self._key.times(point) for point in token_points(part, self._context, suite)]
+    def blind(self, tokens: ByteRows, suite: Suite = "ro") -> Xs:
+        def blind_part(part: slice) -> Xs:
+            return curve.multiply(self._key.row, token_points(tokens[part], self._context, suite))
 
-        return spread(blind_part, tokens)
+        return spread(blind_part, len(tokens))
 
-    def unblind(self, points: Sequence[bytes]) -> list[bytes]:
-        return self._inverse.times_all(points)
+    def unblind(self, xs: Xs) -> Xs:
+        return self._inverse.times_all(xs)
 
 
 class Evaluator:
     """The server's half. A spoiled point costs the same work as a kept one."""
 
     def __init__(self, key: Key) -> None:
-        self._keys = {True: key, False: Key.fresh()}
-        self._products: list[bytes] = []
+        self._key = key
+        self._spoiling = Key.fresh()
+        self._products: list[Xs] = []
 
     def __len__(self) -> int:
-        return len(self._products)
+        return sum(map(len, self._products))
 
-    def absorb(self, points: Sequence[bytes], keep: Sequence[bool]) -> None:
-        pairs = [(self._keys[kept], point) for point, kept in zip(points, keep, strict=True)]
-        self._products += spread(lambda part: [key.times(point) for key, point in part], pairs)
+    def absorb(self, xs: Xs, keep: NDArray[np.bool_]) -> None:
+        scalars = curve.choose(keep, self._key.row, self._spoiling.row)
+        products = spread(lambda part: curve.multiply(scalars[part], xs[part]), len(xs))
+        self._products.append(refuse_low_order(products))
 
-    def shuffled(self) -> list[bytes]:
-        return secret_shuffle(self._products)
+    def shuffled(self) -> Xs:
+        return secret_shuffle(np.concatenate(self._products))

@@ -1,21 +1,23 @@
 """Secret scalars, and their action on Curve25519's x-coordinates through X25519."""
 
+import os
 import secrets
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from gmpy2 import jacobi, mpz
-from nacl.bindings import crypto_scalarmult, crypto_scalarmult_base
-from nacl.exceptions import CryptoError
+from gmpy2 import powmod_sec
 
+from dsh_psi.curve import operations as curve
+from dsh_psi.curve.operations import Scalars, Xs
 from dsh_psi.errors import ProtocolError
-from dsh_psi.psi.field import CURVE_A, PRIME
 from dsh_psi.psi.threads import spread
 
-POINT_BYTES = 32
+POINT_BYTES = curve.POINT_BYTES
 BASE_X = (9).to_bytes(POINT_BYTES, "little")
 ORDER = 2**252 + 27742317777372353535851937790883648493
+
+_ONE_EIGHTH = pow(8, -1, ORDER)
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,6 +37,11 @@ class Key:
             if inverse := key.inverse():
                 return key, inverse
 
+    @property
+    def row(self) -> Scalars:
+        """The form that the curve's operations take."""
+        return curve.one_row(self.secret)
+
     def inverse(self) -> "Key | None":
         """The key that undoes this one. It is None about once in 2¹²⁵ keys.
 
@@ -42,46 +49,62 @@ class Key:
         can be written in the clamped form.
         """
         scalar = int.from_bytes(self.secret, "little") & (2**254 - 8) | 2**254
-        for wanted in (pow(scalar, -1, ORDER), pow(-scalar, -1, ORDER)):
-            eighths = (wanted - 2**254) * pow(8, -1, ORDER) % ORDER
+        inverse = int(powmod_sec(scalar, ORDER - 2, ORDER))
+        for wanted in (inverse, -inverse):
+            eighths = (wanted - 2**254) * _ONE_EIGHTH % ORDER
             if eighths < 2**251:
                 return Key((2**254 + 8 * eighths).to_bytes(32, "little"))
         return None
 
-    def times(self, point: bytes) -> bytes:
-        try:
-            return crypto_scalarmult(self.secret, point)
-        except CryptoError:
-            raise ProtocolError("the peer sent a point of low order") from None
+    def times(self, x: bytes) -> bytes:
+        """One product. It takes as long as a whole vector of them."""
+        return self.times_all(curve.one_row(x)).tobytes()
 
     def times_base(self) -> bytes:
-        return crypto_scalarmult_base(self.secret)
+        return self.times(BASE_X)
 
-    def times_all(self, points: Sequence[bytes]) -> list[bytes]:
-        return spread(lambda part: [self.times(point) for point in part], points)
+    def times_all(self, xs: Xs) -> Xs:
+        """The products with the `xs`, on every core. It refuses a point of low order."""
+        return refuse_low_order(spread(lambda part: curve.multiply(self.row, xs[part]), len(xs)))
+
+
+def fresh_scalars(count: int) -> Scalars:
+    return curve.rows_of(os.urandom(32 * count))
+
+
+def times_each(keys: Sequence[Key], xs: Xs) -> Xs:
+    """A few `xs`, each times its own of the `keys`. It refuses a point of low order."""
+    scalars = curve.rows_of(b"".join(key.secret for key in keys))
+    return refuse_low_order(curve.multiply(scalars, xs))
+
+
+def refuse_low_order(products: Xs) -> Xs:
+    """The `products`, unless one is 0, which X25519 gives for a point of low order."""
+    if curve.is_zero(products).any():
+        raise ProtocolError("the peer sent a point of low order")
+    return products
 
 
 def seconds_per_product() -> float:
-    """On one core of this machine, from timing a few."""
-    key = Key.fresh()
-    trials = 300
+    """On one core of this machine, from timing a few with the back end in use."""
+    scalars = fresh_scalars(256)
+    base = curve.one_row(BASE_X)
+    # The first call loads the back end.
+    curve.multiply(scalars[:1], base)
     started = time.thread_time()
-    for _ in range(trials):
-        key.times(BASE_X)
-    return (time.thread_time() - started) / trials
+    curve.multiply(scalars, base)
+    return (time.thread_time() - started) / len(scalars)
 
 
 def split_points(packed: bytes) -> list[bytes]:
     return [packed[start : start + POINT_BYTES] for start in range(0, len(packed), POINT_BYTES)]
 
 
-def read_points(packed: bytes) -> list[bytes]:
+def read_points(packed: bytes) -> Xs:
     """A peer's points. X25519 itself would take any 32 bytes, the twist's points included."""
     if not packed or len(packed) % POINT_BYTES:
         raise ProtocolError(f"the peer sent {len(packed)} bytes, but a point has {POINT_BYTES}")
-    points = split_points(packed)
-    for point in points:
-        x = mpz.from_bytes(point, "little")
-        if x >= PRIME or jacobi(((x + CURVE_A) * x + 1) * x, PRIME) < 0:
-            raise ProtocolError("the peer sent a point that is not on the curve")
-    return points
+    xs = curve.rows_of(packed)
+    if not curve.on_curve(xs).all():
+        raise ProtocolError("the peer sent a point that is not on the curve")
+    return xs

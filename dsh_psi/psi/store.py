@@ -13,18 +13,19 @@ every cell and H₂ to the points of prime order.
 """
 
 import hashlib
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
+from dsh_psi.curve import operations as curve
+from dsh_psi.curve.operations import ByteRows, Points, Xs
 from dsh_psi.psi import points
-from dsh_psi.psi.hash_to_curve import encode_to_points, encode_to_x
-from dsh_psi.psi.peeling import peel
-from dsh_psi.psi.points import Point, Randomness
-from dsh_psi.psi.scalars import Key, split_points
-from dsh_psi.psi.store_layout import CELL_BYTES, DIGEST_BYTES, Digests, StoreLayout
-from dsh_psi.rows import Array, Ints
+from dsh_psi.psi.peeling import Peeling, peel
+from dsh_psi.psi.points import Randomness
+from dsh_psi.psi.scalars import Key
+from dsh_psi.psi.store_layout import CELL_BYTES, Digests, StoreLayout
+from dsh_psi.rows import Ints
 from dsh_psi.storage.blob import Blob
 
 SALT_BYTES = 32
@@ -32,10 +33,10 @@ SALT_BYTES = 32
 # With the context, a domain tag is 44 bytes. Two more would cost SHA-512 another block.
 _H = b"DSH-PSI-V1-H"
 _H2 = b"DSH-PSI-V1-O"
-# Any scalar will do to remove T.
-_CLEARING = Key(bytes(32))
-# Enough to share an inversion, and few enough to stay in the processor's cache.
-_POINTS_AT_ONCE = 256
+# Part of the format, since each draw from a seal's stream ends on a whole word.
+_COINS_IN_A_DRAW = 256
+# Few enough to stay in the processor's cache.
+_TOKENS_AT_ONCE = 2048
 
 
 @dataclass(frozen=True)
@@ -52,40 +53,34 @@ class PartHashes:
         """
         return cls(hashlib.sha256(fingerprint + salt + bytes([number])).digest())
 
-    def digests(self, tokens: Sequence[bytes]) -> Digests:
-        joined = b"".join([hashlib.sha256(self.context + token).digest() for token in tokens])
-        return np.frombuffer(joined, np.uint8).reshape(-1, DIGEST_BYTES)
+    def digests(self, tokens: ByteRows) -> Digests:
+        return curve.sha256(tokens, self.context)
 
-    def keyed_points(self, digests: Digests) -> list[bytes]:
+    def keyed_points(self, digests: Digests) -> Xs:
         """H, which is only ever used times a secret scalar."""
-        return encode_to_x(split_points(digests.tobytes()), _H + self.context)
+        return curve.encode_to_x(digests, _H + self.context)
 
-    def offsets(self, digests: Digests) -> list[Point]:
+    def offsets(self, digests: Digests) -> Points:
         """H₂. Without it, the sums of tokens that share cells would obey linear relations.
 
         Those survive blinding and the shuffle, and would tell a client its items from the decoys.
         """
-        return encode_to_points(split_points(digests.tobytes()), _H2 + self.context)
+        return curve.encode_to_points(digests, _H2 + self.context)
 
-    def sums(self, digests: Digests, cells: Sequence[bytes], spare: Point) -> list[Point]:
+    def sums(self, digests: Digests, cells: ByteRows, spare: Points) -> Points:
         """P of each token, from what `read_cells` gave. No cell can make it fail."""
-        terms = points.unpack(cells, spare)
+        terms = curve.unpack(cells.reshape(-1, CELL_BYTES), spare)
         total = self.offsets(digests)
         for first in range(3):
-            total = points.add(total, terms[first::3], spare)
+            total = curve.add(total, terms[first::3], spare)
         return total
 
 
-def read_cells(store: Blob, layout: StoreLayout, digests: Digests) -> list[bytes]:
-    """The three cells of each token, end to end."""
+def read_cells(store: Blob, layout: StoreLayout, digests: Digests) -> ByteRows:
+    """A row for each token, with its three cells."""
     starts = (layout.cells_of(digests).ravel() * CELL_BYTES).tolist()
-    return [store[start : start + CELL_BYTES] for start in starts]
-
-
-def group_table(groups: Sequence[Point]) -> Array:
-    """Groups as the rows of an array, x and then y, so that none needs a square root."""
-    joined = b"".join([x.to_bytes(32, "little") + y.to_bytes(32, "little") for x, y in groups])
-    return np.frombuffer(joined, np.uint8).reshape(-1, 64)
+    joined = b"".join([store[start : start + CELL_BYTES] for start in starts])
+    return curve.rows_of(joined, 3 * CELL_BYTES)
 
 
 def solve_block(
@@ -93,60 +88,65 @@ def solve_block(
     hashes: PartHashes,
     key: Key,
     digests: Digests,
-    groups: Array,
+    groups: Points,
     randomness: Randomness,
 ) -> tuple[bytes, Ints]:
     """One block's cells, and the tokens that had to be dropped.
 
-    `digests` are the block's distinct tokens, and `groups` has a `group_table` row for each.
+    `digests` are the block's distinct tokens, and `groups` has the Z of each.
     """
     token_cells = layout.cells_in_block(digests)
     peeling = peel(token_cells, layout.block_cells)
     is_free = np.ones(layout.block_cells, bool)
     for _, owned in peeling.rounds:
         is_free[owned] = False
+    cells = np.empty((layout.block_cells, 64), np.uint8)
+    cells[is_free] = points.random_points(int(is_free.sum()), randomness)
 
-    cells = [points.BASE] * layout.block_cells
-    for places in _batches(np.flatnonzero(is_free)):
-        drawn = points.random_points(len(places), randomness)
-        for place, point in zip(places.tolist(), drawn, strict=True):
-            cells[place] = point
+    coins = _coins(peeling, len(digests), randomness)
+    # What each token's three cells must add up to.
+    totals = np.empty((len(digests), 64), np.uint8)
+    for start in range(0, len(digests), _TOKENS_AT_ONCE):
+        some = slice(start, start + _TOKENS_AT_ONCE)
+        wanted = _wanted_sums(hashes, key, digests[some], groups[some], coins[some])
+        totals[some] = _minus(wanted, hashes.offsets(digests[some]))
 
-    for round_tokens, round_owned in peeling.rounds:
-        for tokens, owned in zip(_batches(round_tokens), _batches(round_owned), strict=True):
-            three = token_cells[tokens]
-            others = three[three != owned[:, None]].reshape(-1, 2)
-            known = hashes.offsets(digests[tokens])
-            for column in others.T.tolist():
-                known = points.add(known, [cells[place] for place in column])
-            wanted = _wanted_sums(hashes, key, digests[tokens], groups[tokens], randomness)
-            solved = points.add(wanted, points.negated(known))
-            for place, point in zip(owned.tolist(), solved, strict=True):
-                cells[place] = point
-    return b"".join(points.pack(cells)), peeling.dropped
+    for tokens, owned in peeling.rounds:
+        three = token_cells[tokens]
+        first, second = three[three != owned[:, None]].reshape(-1, 2).T
+        cells[owned] = _minus(totals[tokens], curve.add(cells[first], cells[second], points.BASE))
+    return curve.pack(cells).tobytes(), peeling.dropped
 
 
 def are_members(
-    hashes: PartHashes, key: Key, digests: Digests, cells: Sequence[bytes]
-) -> list[bool]:
+    hashes: PartHashes, key: Key, digests: Digests, cells: ByteRows
+) -> NDArray[np.bool_]:
     """Which tokens a store holds in the group G. Only the key's holder can tell."""
-    sums = hashes.sums(digests, cells, points.BASE)
-    products = list(map(key.times, hashes.keyed_points(digests)))
     # For a member, P − G is the product with one of its signs, and T.
-    rests = points.add(sums, points.negated([points.BASE]) * len(sums))
-    pairs = zip(points.x_bytes(rests), products, strict=True)
-    return [_CLEARING.times(rest) == _CLEARING.times(product) for rest, product in pairs]
+    rests = _minus(hashes.sums(digests, cells, points.BASE), points.BASE)
+    products = points.lift(curve.multiply(key.row, hashes.keyed_points(digests)))
+    ours, theirs = (curve.x_of(curve.times_eight(each)) for each in (products, rests))
+    return curve.is_zero(ours ^ theirs)
+
+
+def _coins(peeling: Peeling, count: int, randomness: Randomness) -> ByteRows:
+    """For each of `count` tokens, a byte for its sign and one for its T, in the format's order."""
+    coins = np.zeros((count, 2), np.uint8)
+    for tokens, _ in peeling.rounds:
+        for start in range(0, len(tokens), _COINS_IN_A_DRAW):
+            some = tokens[start : start + _COINS_IN_A_DRAW]
+            for column in range(2):
+                coins[some, column] = np.frombuffer(randomness(len(some)), np.uint8)
+    return coins
 
 
 def _wanted_sums(
-    hashes: PartHashes, key: Key, digests: Digests, groups: Array, randomness: Randomness
-) -> list[Point]:
+    hashes: PartHashes, key: Key, digests: Digests, groups: Points, coins: ByteRows
+) -> Points:
     """±k·H(t) + Z + T. A fixed sign or a fixed T would let anyone rule out strangers offline."""
-    products = list(map(key.times, hashes.keyed_points(digests)))
-    keyed = points.lift_at_random(products, randomness)
-    sums = points.add(keyed, points.from_coordinates(groups.tobytes()))
-    return points.with_random_torsion(sums, randomness)
+    keyed = curve.lift(curve.multiply(key.row, hashes.keyed_points(digests)), coins[:, :1])
+    return points.add_torsion(curve.add(keyed, groups, points.BASE), coins[:, 1:])
 
 
-def _batches(numbers: Ints) -> list[Ints]:
-    return [numbers[at : at + _POINTS_AT_ONCE] for at in range(0, len(numbers), _POINTS_AT_ONCE)]
+def _minus(lefts: Points, rights: Points) -> Points:
+    return curve.add(lefts, curve.negate(rights), points.BASE)

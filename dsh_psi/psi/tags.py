@@ -8,7 +8,6 @@ few bytes are stored, so a set is:
     the number of tags in each bucket (1 byte each)
 """
 
-import hashlib
 import mmap
 import os
 import struct
@@ -18,6 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from dsh_psi.curve.operations import Xs, sha256
 from dsh_psi.errors import InputError, ProtocolError
 
 Tags = NDArray[np.uint64]
@@ -26,9 +26,8 @@ _HEADER = struct.Struct(">4sBBQ")
 _BUCKETS_IN_GROUP = 64
 
 
-def tags_of(points: Iterable[bytes]) -> Tags:
-    digests = b"".join([hashlib.sha256(point).digest()[:8] for point in points])
-    return np.frombuffer(digests, ">u8").astype(np.uint64)
+def tags_of(xs: Xs) -> Tags:
+    return sha256(xs).view(">u8")[:, 0].astype(np.uint64)
 
 
 def random_tags(count: int) -> Tags:

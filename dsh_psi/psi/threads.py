@@ -1,16 +1,18 @@
-"""Shares curve work among the cores. Threads suffice, since libsodium and GMP release the GIL."""
+"""Shares curve work among the cores. Threads suffice, since every back end releases the GIL."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
 
-_Item = TypeVar("_Item")
-_Result = TypeVar("_Result")
+import numpy as np
 
-_FEWEST_ITEMS_IN_A_PART = 16
-_MOST_ITEMS_IN_A_PART = 256
-_PARTS_FOR_A_THREAD = 4
+from dsh_psi.curve.operations import ByteRows
+
+# A part has whole vectors of the widest back end.
+_LANES = 8
+_FEWEST_ROWS_FOR_A_THREAD = 24
+# Each part pays for its own inversions, which below this size are a noticeable share.
+_ROWS_IN_A_PART = 128
 
 # An entry for each call of `spread` that is under way, in any thread.
 _under_way: list[None] = []
@@ -21,9 +23,9 @@ def cores() -> int:
 
 
 def spread(
-    work: Callable[[Sequence[_Item]], list[_Result]], items: Sequence[_Item]
-) -> list[_Result]:
-    """`work(items)`, done in parts.
+    work: Callable[[slice], ByteRows], rows: int, part_rows: int = _ROWS_IN_A_PART
+) -> ByteRows:
+    """`work(slice(0, rows))`, done in parts of `part_rows` or more where there are enough.
 
     The caller works too, and each thread takes the next part when it is free, so that a thread
     which wakes late or runs on a busy core delays nobody. Callers at the same time share the
@@ -31,28 +33,28 @@ def spread(
     """
     _under_way.append(None)
     try:
-        threads = min(cores() // len(_under_way), len(items) // (2 * _FEWEST_ITEMS_IN_A_PART))
-        return _in_parts(work, items, threads) if threads > 1 else work(items)
+        threads = min(cores() // len(_under_way), rows // _FEWEST_ROWS_FOR_A_THREAD)
+        return _in_parts(work, rows, part_rows, threads) if threads > 1 else work(slice(0, rows))
     finally:
         _under_way.pop()
 
 
 def _in_parts(
-    work: Callable[[Sequence[_Item]], list[_Result]], items: Sequence[_Item], threads: int
-) -> list[_Result]:
-    even_share = -(-len(items) // (threads * _PARTS_FOR_A_THREAD))
-    size = min(max(_FEWEST_ITEMS_IN_A_PART, even_share), _MOST_ITEMS_IN_A_PART)
-    starts = range(0, len(items), size)
+    work: Callable[[slice], ByteRows], rows: int, part_rows: int, threads: int
+) -> ByteRows:
+    parts = threads * max(1, rows // (threads * part_rows))
+    size = _LANES * -(-rows // (parts * _LANES))
+    starts = range(0, rows, size)
     waiting = iter(starts)
     done = {}
 
     def take_parts() -> None:
         for start in waiting:
-            done[start] = work(items[start : start + size])
+            done[start] = work(slice(start, min(start + size, rows)))
 
     with ThreadPoolExecutor(threads - 1) as pool:
         running = [pool.submit(take_parts) for _ in range(threads - 1)]
         take_parts()
     for helper in running:
         helper.result()
-    return [result for start in starts for result in done[start]]
+    return np.concatenate([done[start] for start in starts])

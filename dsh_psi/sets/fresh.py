@@ -5,13 +5,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from dsh_psi.curve.operations import rows_of
 from dsh_psi.plan.plan import Plan, require_plan
 from dsh_psi.protocol import wire
 from dsh_psi.protocol.roles import Meter
 from dsh_psi.protocol.tag_client import TagClient
 from dsh_psi.protocol.tag_server import Lease, TagServer
 from dsh_psi.psi.intersection import Suite
-from dsh_psi.psi.scalars import POINT_BYTES, Key, seconds_per_product, split_points
+from dsh_psi.psi.scalars import POINT_BYTES, Key, seconds_per_product
 from dsh_psi.psi.tags import tags_of
 from dsh_psi.psi.threads import cores
 from dsh_psi.sets.base import Downloads, ServedSet, SetView, require_tag_plan
@@ -50,7 +51,7 @@ class Database(ServedSet):
             tasks = ((len(shard), (shard, _SUITES)) for shard in shards)
             for tokens, by_suite in workers.run(shard_points, tasks):
                 for suite, points in zip(_SUITES, by_suite, strict=True):
-                    self._points[suite] += b"".join(points)
+                    self._points[suite] += points.tobytes()
                 if progress:
                     progress(tokens)
         self._spare: dict[Suite, list[Lease]] = {suite: [] for suite in _SUITES}
@@ -96,7 +97,7 @@ class Database(ServedSet):
         for start in range(0, len(packed), _BYTES_AT_ONCE):
             if cancelled():
                 return
-            points = split_points(bytes(packed[start : start + _BYTES_AT_ONCE]))
+            points = rows_of(bytes(packed[start : start + _BYTES_AT_ONCE]))
             tags.append(tags_of(key.times_all(points)))
         packed_tags = self._layout.pad_and_pack(np.concatenate(tags))
         self._spare[suite].append(Lease(key, 0, packed_tags, suite))

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import click
 
 from dsh_psi.frontend import console, defaults
+from dsh_psi.frontend.backend import version_option
 from dsh_psi.frontend.console import PATH
 from dsh_psi.readers.options import ReadOptions
 from dsh_psi_server.commands import environment
@@ -13,7 +14,7 @@ from dsh_psi_server.commands.sets import SET_COMMANDS
 
 
 @click.group(context_settings=console.GROUP_SETTINGS, commands=SET_COMMANDS)
-@click.version_option(package_name="dsh-psi")
+@version_option
 @click.pass_context
 def commands(context: click.Context) -> None:
     """Answer "is my vector close to one of yours?" without seeing the vector.

@@ -1,5 +1,6 @@
 """Requests that every back end must answer with the bytes of the Python one."""
 
+import collections
 import functools
 import itertools
 import json
@@ -128,3 +129,24 @@ def answered(lengths):
     requests = [request for count in lengths for request in random_requests(count)]
     requests += edge_requests() + hash_requests()
     return [(request, ORACLE.compute(*request)) for request in requests]
+
+
+def watch_work(monkeypatch):
+    """A function that gives the rows of each operation since it was last called.
+
+    Trials for random points are left out, since their number is a matter of chance alone.
+    """
+    real, calls = backends.current(), []
+
+    def fill(operation, out, *inputs):
+        calls.append({operation: len(out)})
+        real.fill(operation, out, *inputs)
+
+    def work():
+        total = sum(map(collections.Counter, calls), collections.Counter())
+        calls.clear()
+        del total["unpack_trials"]
+        return total
+
+    monkeypatch.setattr(backends, "current", lambda: backends.Backend(real.name, fill))
+    return work

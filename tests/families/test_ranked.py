@@ -11,7 +11,9 @@ from dsh_psi.families.ranked import (
     RankedMinHash,
 )
 from dsh_psi.families.ranked.cross_polytope import rank_chances
+from dsh_psi.families.ranked.minhash import scramble
 from dsh_psi.families.spaces import Space
+from dsh_psi.rows import Sets
 from families.sampling import POINTS, SEED, plausible, vectors_at
 
 HASHES = [
@@ -47,3 +49,14 @@ def test_known_chances_of_the_first_ranks():
 def test_orthogonal_vectors_rank_every_vertex_alike():
     ranked = RankedCrossPolytope(2, 64)
     assert ranked.law(np.zeros(1))[0] == pytest.approx(np.array(ranked.bands) / 128, rel=1e-4)
+
+
+@pytest.mark.parametrize("universe", [12, 10**6], ids=["shared members", "distinct members"])
+def test_minhash_is_the_least_scrambled_member_whether_or_not_rows_share_members(universe):
+    rows = Sets.of(np.random.default_rng(0).integers(universe, size=(30, 8)).tolist())
+    sample = RankedMinHash().sample(500, SEED)
+    expected = [
+        scramble(sample.keys[:, None] ^ rows[row : row + 1].members).min(axis=1)
+        for row in range(len(rows))
+    ]
+    assert np.array_equal(sample.ranked(rows, 1)[..., 0].astype(np.uint64), expected)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from curve.cases import watch_work
 from dsh_psi import (
     Database,
     InputError,
@@ -20,7 +21,7 @@ from dsh_psi.plan.tables import tables_of
 from dsh_psi.protocol import tag_client
 from dsh_psi.protocol.roles import Meter
 from dsh_psi.protocol.tag_client import TagClient
-from dsh_psi.psi.scalars import Key, split_points
+from dsh_psi.psi.scalars import split_points
 from dsh_psi.psi.tags import tags_of
 from dsh_psi.sets.memory import converse
 from dsh_psi.v1 import proximity_pb2 as pb
@@ -84,7 +85,7 @@ def test_the_place_of_a_hit_in_the_reply_is_uniform(seeded_secrets, monkeypatch)
     database, places = Database(plan, ROWS[:1]), np.zeros(plan.tokens)
     for _ in range(150):
         client, _ = transcript(database, ROWS[0])
-        places += [client._tags.count(tags_of([point])) for point in unblinded[-1]]
+        places += [client._tags.count(tags_of(point[None])) for point in unblinded[-1]]
     assert plan.tokens > plan.tables
     assert stats.chisquare(places).pvalue > 0.01
 
@@ -132,17 +133,17 @@ def test_a_hit_among_the_verdict_points_does_not_show_the_count():
 
 @MODES
 def test_bytes_and_multiplications_do_not_depend_on_the_rows_or_the_vector(reveal, monkeypatch):
-    plan, calls, real = tiny_plan(reveal, rows=2000), [], Key.times
-    monkeypatch.setattr(Key, "times", lambda key, point: calls.append(1) or real(key, point))
+    plan, work = tiny_plan(reveal, rows=2000), watch_work(monkeypatch)
     costs = []
     for rows, vector in (
         (np.tile(ROWS[0], (2000, 1)), ROWS[0]),
         (codes(2000), ROWS[0]),
         (ROWS[:1], 1 - ROWS[0]),
     ):
-        calls.clear()
         _, heard = transcript(Database(plan, rows), vector)
-        costs.append((sizes(heard, pb.ServerMessage), sizes(heard, pb.ClientMessage), len(calls)))
+        costs.append(
+            (sizes(heard, pb.ServerMessage), sizes(heard, pb.ClientMessage), work()["multiply"])
+        )
     assert costs[0] == costs[1] == costs[2]
     assert costs[0][2] > 2000 * plan.tables
 

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from curve.cases import rows
 from dsh_psi import InputError, ProtocolError
 from dsh_psi.psi.intersection import Blinder, Evaluator, secret_coins, token_points
 from dsh_psi.psi.scalars import Key
@@ -12,26 +13,26 @@ from dsh_psi.psi.tags import TagLayout, TagSet, tags_of
 
 def intersect(ours, theirs, keep, context=b"plan"):
     key, layout = Key.fresh(), TagLayout(len(theirs) + 3, 40)
-    packed = layout.pad_and_pack(tags_of(key.times_all(token_points(theirs, b"plan"))))
+    packed = layout.pad_and_pack(tags_of(key.times_all(token_points(rows(theirs), b"plan"))))
     blinder, evaluator = Blinder(context), Evaluator(key)
-    evaluator.absorb(blinder.blind(ours), keep)
+    evaluator.absorb(blinder.blind(rows(ours)), np.array(keep, bool))
     return TagSet(layout, packed).count(tags_of(blinder.unblind(evaluator.shuffled())))
 
 
-@given(st.dictionaries(st.binary(max_size=2), st.booleans()), st.lists(st.binary(max_size=2)))
+@given(st.dictionaries(st.integers(0, 30), st.booleans()), st.lists(st.integers(0, 30)))
 def test_the_count_is_the_shared_strings_that_were_not_spoiled(kept, theirs):
     expected = sum(keep and token in theirs for token, keep in kept.items())
     assert intersect(list(kept), theirs, list(kept.values())) == expected
 
 
 def test_tokens_of_another_context_never_match():
-    assert intersect([b"a"], [b"a"], [True], context=b"other plan") == 0
+    assert intersect([1], [1], [True], context=b"other plan") == 0
 
 
 def test_every_order_is_equally_likely(seeded_secrets):
     evaluator = Evaluator(Key.fresh())
-    evaluator.absorb(token_points([b"a", b"b", b"c"], b""), [True] * 3)
-    _, seen = np.unique([b"".join(evaluator.shuffled()) for _ in range(1200)], return_counts=True)
+    evaluator.absorb(token_points(rows(range(3)), b""), np.ones(3, bool))
+    _, seen = np.unique([evaluator.shuffled().tobytes() for _ in range(1200)], return_counts=True)
     assert len(seen) == 6
     assert stats.chisquare(seen).pvalue > 0.01
 

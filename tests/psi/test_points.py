@@ -1,85 +1,72 @@
-"""Whole points, their sums, and the store that is made of them."""
+"""Particular and random points, and the store that is made of them."""
 
-import json
+import hashlib
 import random
 
 import numpy as np
 import pytest
 
+from curve.cases import rows
+from curve.textbook import multiple, pairs, plus
+from dsh_psi.curve import backends
+from dsh_psi.families.seeds import Stream
 from dsh_psi.psi import points
-from dsh_psi.psi.hash_to_curve import encode_to_points, encode_to_x
 from dsh_psi.psi.labels import LabelLayout
 from dsh_psi.psi.peeling import peel
 from dsh_psi.psi.scalars import ORDER, Key
-from dsh_psi.psi.store import PartHashes, are_members, group_table, read_cells, solve_block
+from dsh_psi.psi.store import PartHashes, are_members, read_cells, solve_block
 from dsh_psi.psi.store_layout import StoreLayout
-from sealed.cases import multiple, plus
-from support import DATA
 
-VECTORS = json.loads((DATA / "rfc_vectors.json").read_text())
-SOME = points.random_points(20, random.Random(0).randbytes)
+# The SHA-256 of the block that release 0.1.0 solves in the test below.
+RELEASED_BLOCK = "c06919e368ccd252c86a72cf515fbdfd8d28c3d7ee67e66bc9514fb861779de4"
 
 
 def digests(count, seed=0):
     return np.random.default_rng(seed).integers(0, 256, (count, 32), dtype=np.uint8)
 
 
-@pytest.mark.parametrize("case", VECTORS["encode_to_curve"])
-def test_the_quick_hash_gives_the_published_points(case):
-    arguments = [case["message"].encode()], VECTORS["encode_domain"].encode()
-    (point,) = encode_to_points(*arguments)
-    assert encode_to_x(*arguments) == [bytes.fromhex(case["qx"])[::-1]] == points.x_bytes([point])
-    assert multiple(8, point) == (int(case["x"], 16), int(case["y"], 16))
-
-
-def test_both_forms_of_the_quick_hash_agree_on_either_branch():
-    messages = [bytes([number]) for number in range(60)]
-    assert encode_to_x(messages, b"test") == points.x_bytes(encode_to_points(messages, b"test"))
-
-
-def test_sums_follow_the_group_law():
-    lefts, rights = SOME[:10], SOME[10:]
-    assert points.add(lefts, rights) == list(map(plus, lefts, rights))
-    assert points.unpack(points.pack(SOME)) == SOME
-
-
-def test_the_four_signed_sums_follow_the_group_law_and_are_0_where_they_have_no_x():
-    first, second = SOME[:2]
-    triples = [SOME[2:5], SOME[5:8], [first, second, plus(first, second)], [first, first, second]]
-    found = points.four_sums(*map(points.x_bytes, zip(*triples, strict=True)))
-    expected = [
-        plus(plus(one, other), last)
-        for one, *rest in triples[:2]
-        for other in (rest[0], *points.negated(rest[:1]))
-        for last in (rest[1], *points.negated(rest[1:]))
-    ]
-    assert sorted(found[:8]) == sorted(x for x, _ in expected)
-    assert (found[8:12].count(0), found[12:]) == (2, [0] * 4)
-
-
 def test_the_base_point_is_the_one_that_x25519_uses():
-    key = Key((2**254 + 8 * 12345).to_bytes(32, "little"))
-    assert points.x_bytes([multiple(2**254 + 8 * 12345, points.BASE)]) == [key.times_base()]
-    assert multiple(ORDER, points.BASE) is None
-
-
-def test_what_has_no_result_becomes_the_spare_and_spoils_no_neighbour():
-    first, second, spare = SOME[:3]
-    lefts = [first, first, first]
-    found = points.add(lefts, [first, second, *points.negated([first])], spare)
-    assert found == [spare, plus(first, second), spare]
-    off_the_curve = points.unpack([bytes(32), b"\2" + bytes(31)], spare)
-    assert points.x_bytes(off_the_curve) == points.x_bytes([spare] * 2)
+    (base,) = pairs(points.BASE)
+    scalar = 2**254 + 8 * 12345
+    product = Key(scalar.to_bytes(32, "little")).times_base()
+    assert multiple(scalar, base)[0] == int.from_bytes(product, "little")
+    assert multiple(ORDER, base) is None
 
 
 def test_the_small_points_are_all_seven():
-    assert len({(x, y % points.PRIME) for x, y in points.SMALL_POINTS}) == 7
-    assert [multiple(8, point) for point in points.SMALL_POINTS] == [None] * 7
+    assert len(set(pairs(points.SMALL_POINTS))) == 7
+    assert [multiple(8, point) for point in pairs(points.SMALL_POINTS)] == [None] * 7
+
+
+def test_each_coin_adds_its_own_point_of_small_order():
+    coins = np.arange(16, dtype=np.uint8)[:, None]
+    found = points.add_torsion(points.BASE.repeat(16, axis=0), coins)
+    terms = [None, *pairs(points.SMALL_POINTS)] * 2
+    assert pairs(found) == [plus(*pairs(points.BASE), term) for term in terms]
 
 
 def test_random_multiples_have_prime_order():
     drawn = points.random_multiples(6, random.Random(1).randbytes)
-    assert [multiple(ORDER, point) for point in drawn] == [None] * 6
+    assert [multiple(ORDER, point) for point in pairs(drawn)] == [None] * 6
+
+
+@pytest.mark.parametrize("name", backends.NAMES)
+def test_every_back_end_solves_a_block_as_the_first_release_did(monkeypatch, name):
+    """Otherwise a seal that is resumed elsewhere could make two stores under one key."""
+    try:
+        backend = backends.load(name)
+    except backends.UnavailableError as error:
+        pytest.skip(str(error))
+    monkeypatch.setattr(backends, "current", lambda: backend)
+    stream = Stream(bytes(32), "frozen")
+
+    def randomness(size):
+        return stream.words(-(-size // 8)).tobytes()[:size]
+
+    hashes, key = PartHashes(bytes(32)), Key(bytes(range(32)))
+    tokens, groups = hashes.digests(rows(range(3000))), points.random_multiples(3000, randomness)
+    cells, _ = solve_block(StoreLayout(3000), hashes, key, tokens, groups, randomness)
+    assert hashlib.sha256(cells).hexdigest() == RELEASED_BLOCK
 
 
 @pytest.mark.parametrize("tokens", [1, 100, 4096, 5000, 60_000, 263_000, 4_000_000])
@@ -94,7 +81,7 @@ def test_a_full_block_peels(tokens):
 def test_an_overfull_block_drops_some_tokens_and_holds_the_rest():
     layout, hashes, key = StoreLayout(10), PartHashes(bytes(32)), Key(bytes(range(32)))
     ours, strangers = digests(700), digests(50, seed=1)
-    groups = group_table([points.BASE]).repeat(700, axis=0)
+    groups = points.BASE.repeat(700, axis=0)
     cells, dropped = solve_block(layout, hashes, key, ours, groups, random.Random(0).randbytes)
     assert len(cells) == layout.total_bytes
     assert 0 < len(dropped) < 80

@@ -86,29 +86,6 @@ def sums_in(source, rows, part=0):
     return hashes.sums(digests, cells, points.BASE), hashes.keyed_points(digests)
 
 
-def multiple(scalar, point):
-    """By the book, and independent of the product's arithmetic. None is the identity."""
-    result = None
-    for bit in bin(scalar)[2:]:
-        result = plus(result, result)
-        if bit == "1":
-            result = plus(result, point)
-    return result
-
-
-def plus(first, second):
-    prime = points.PRIME
-    if first is None or second is None:
-        return first or second
-    (x1, y1), (x2, y2) = first, second
-    if x1 == x2 and (y1 + y2) % prime == 0:
-        return None
-    rise, run = (3 * x1 * x1 + 2 * 486662 * x1 + 1, 2 * y1) if x1 == x2 else (y2 - y1, x2 - x1)
-    slope = rise * pow(run, -1, prime)
-    x = (slope * slope - 486662 - x1 - x2) % prime
-    return x, (slope * (x1 - x) - y1) % prime
-
-
 def at_each_step(monkeypatch, visit):
     """Calls `visit()` before each write to the disk that matters to a crash."""
     visiting = []

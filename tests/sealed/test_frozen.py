@@ -10,7 +10,8 @@ import shutil
 import numpy as np
 
 from dsh_psi import PreparedSet, SealedSet, load_plan, query_in_memory, update_set
-from dsh_psi.protocol.tokens import probe_tokens, verdict_token
+from dsh_psi.curve import operations as curve
+from dsh_psi.protocol.tokens import probe_tokens, verdict_tokens
 from dsh_psi.psi import points, threads
 from dsh_psi.psi.intersection import token_points
 from dsh_psi.psi.scalars import Key
@@ -33,20 +34,21 @@ def first_probe(source, text, number):
     """Every step of the first probe of a vector that this part holds."""
     part, scalars = public_of(source).parts[number], FROZEN["scalars"]
     a, c, rho = (Key(bytes.fromhex(scalars[name])) for name in ("a", "c", "rho"))
-    token = probe_tokens(source.plan, bits(text)[None])[0]
+    token = probe_tokens(source.plan, bits(text)[None])[:1]
     hashes = PartHashes.of(source.plan.fingerprint, part.salt, number)
-    digests, layout = hashes.digests([token]), StoreLayout(part.rows * source.plan.tables)
+    digests, layout = hashes.digests(token), StoreLayout(part.rows * source.plan.tables)
     cells = read_cells(source.public_file(part.digest), layout, digests)
-    (hashed,), sums = hashes.keyed_points(digests), hashes.sums(digests, cells, points.BASE)
-    (shifted,) = points.x_bytes(points.add(sums, points.unpack([c.times(hashed)])))
+    hashed, sums = hashes.keyed_points(digests).tobytes(), hashes.sums(digests, cells, points.BASE)
+    term = curve.unpack(curve.one_row(c.times(hashed)), points.BASE)
+    shifted = curve.x_of(curve.add(sums, term, points.BASE)).tobytes()
     first, last = rho.times(a.times(hashed)), rho.times(a.times(shifted))
     found = {
-        "token": token,
+        "token": token.tobytes(),
         "context": hashes.context,
         "digest": digests.tobytes(),
         "H": hashed,
-        "H2": points.pack(hashes.offsets(digests))[0],
-        "P": points.pack(sums)[0],
+        "H2": curve.pack(hashes.offsets(digests)).tobytes(),
+        "P": curve.pack(sums).tobytes(),
         "U": a.times(hashed),
         "V_with_even_y": a.times(shifted),
         "item": first + source._version.keys.parts[number].times(first) + last,
@@ -114,7 +116,7 @@ def test_the_values_on_the_protocol_page_are_right():
     fingerprint = load_plan(DATA / "v1" / "hamming.json").fingerprint
     assert fingerprint.hex() in page
     for suite in "ro", "nu":
-        (point,) = token_points([verdict_token(258)], fingerprint, suite)
+        point = token_points(verdict_tokens(258, 1), fingerprint, suite).tobytes()
         keyed = Key(bytes(range(32))).times(point)
-        for text in point.hex(), keyed.hex(), f"{tags_of([keyed])[0]:016x}":
+        for text in point.hex(), keyed.hex(), f"{tags_of(curve.one_row(keyed))[0]:016x}":
             assert f"`{text}`" in page

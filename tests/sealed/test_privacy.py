@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import itertools
 import os
 import shutil
 
@@ -9,7 +10,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from curve.cases import watch_work
+from curve.textbook import multiple, pairs, plus
 from dsh_psi import InputError, ProtocolError, SealedSet, query_in_memory, seal_set
+from dsh_psi.curve import operations as curve
 from dsh_psi.protocol import sealed_client
 from dsh_psi.protocol.roles import Meter
 from dsh_psi.protocol.sealed_client import HeldVersion, SealedClient
@@ -29,7 +33,6 @@ from sealed.cases import (
     IDS,
     ROWS,
     STRANGERS,
-    multiple,
     plain_plan,
     plan_of,
     public_of,
@@ -47,6 +50,14 @@ MODES = pytest.mark.parametrize("reveal", ["count", "verdict", "rows"])
 
 def sealed_in_mode(path, reveal, rows=ROWS):
     return sealed(path, plan_of(reveal), rows, labels="row" if reveal == "rows" else None)
+
+
+def values_seen(client):
+    return split_points(np.concatenate(client._asker._seen).tobytes())
+
+
+def lifted(*xs):
+    return pairs(points.lift(curve.rows_of(b"".join(xs))))
 
 
 @pytest.fixture(scope="module")
@@ -72,7 +83,7 @@ def test_two_runs_of_a_query_share_no_value(tmp_path, reveal):
         client, heard = transcript(source, ROWS[0])
         kinds = "keys", "probes", "items", "masked_count", "openings", "opened"
         on_wire = split_points(b"".join(sent(heard, kind) for kind in kinds))
-        values.append({*on_wire, *client._asker._seen})
+        values.append({*on_wire, *values_seen(client)})
     assert client.answer.match
     assert not values[0] & values[1]
 
@@ -81,16 +92,16 @@ def test_two_runs_of_a_query_share_no_value(tmp_path, reveal):
 def test_no_size_and_no_amount_of_work_depends_on_the_rows_or_the_query(
     tmp_path, reveal, monkeypatch
 ):
-    calls, real, costs = [], Key.times, []
-    monkeypatch.setattr(Key, "times", lambda key, point: calls.append(1) or real(key, point))
+    work, costs = watch_work(monkeypatch), []
     cases = (ROWS, ROWS[0]), (ROWS, STRANGERS[0]), (ROWS[[0] * 48], ROWS[0]), (ROWS[:1], ROWS[1])
     for number, (rows, vector) in enumerate(cases):
         source = sealed_in_mode(tmp_path / str(number), reveal, rows)
         public = [*(tmp_path / str(number)).glob("*.cells"), *tmp_path.glob(f"{number}/*.labels")]
-        calls.clear()
+        work()
         _, heard = transcript(source, vector)
-        costs.append((sorted(file.stat().st_size for file in public), shape_of(heard), len(calls)))
+        costs.append((sorted(file.stat().st_size for file in public), shape_of(heard), work()))
     assert costs == costs[:1] * 4
+    assert costs[0][2]["multiply_in_turn"] == source.plan.probes
 
 
 def test_a_members_sum_has_a_random_sign_and_a_random_order(tmp_path, seeded_secrets):
@@ -98,23 +109,25 @@ def test_a_members_sum_has_a_random_sign_and_a_random_order(tmp_path, seeded_sec
     sums, hashed = sums_in(source, ROWS)
     # ℓ·P keeps only the part of small order.
     for some in sums, sums_in(source, codes(40, seed=5))[0]:
-        parts = collections.Counter(multiple(ORDER, point) for point in some)
+        parts = collections.Counter(multiple(ORDER, point) for point in pairs(some))
         assert len(parts) == 8
         assert stats.chisquare(list(parts.values())).pvalue > 1e-3
 
     # With Z = G public, 8·(P − G) is ±8k·H(t), whose sign must not follow from its x.
-    rests = [multiple(8, rest) for rest in points.add(sums, points.negated([points.BASE]) * 160)]
-    products = points.lift([source._version.keys.parts[0].times(each) for each in hashed])
-    lifted = [multiple(8, product) for product in products]
-    assert [x for x, _ in rests] == [x for x, _ in lifted]
-    same = sum(one == other for one, other in zip(rests, lifted, strict=True))
+    differences = curve.add(sums, curve.negate(points.BASE), points.BASE)
+    rests = [multiple(8, rest) for rest in pairs(differences)]
+    products = source._version.keys.parts[0].times_all(hashed).tobytes()
+    cleared = [multiple(8, product) for product in lifted(products)]
+    assert [x for x, _ in rests] == [x for x, _ in cleared]
+    same = sum(one == other for one, other in zip(rests, cleared, strict=True))
     assert stats.binomtest(same, 160).pvalue > 1e-3
 
 
 def test_a_free_cell_has_a_random_order_too(tmp_path, seeded_secrets):
     source = sealed(tmp_path / "set", plain_plan(), ROWS[:1])
-    cells = split_points(source.public_file(public_of(source).parts[0].digest)[: 120 * 32])
-    parts = collections.Counter(multiple(ORDER, cell) for cell in points.unpack(cells))
+    packed = curve.rows_of(source.public_file(public_of(source).parts[0].digest)[: 120 * 32])
+    cells = pairs(curve.unpack(packed, points.BASE))
+    parts = collections.Counter(multiple(ORDER, cell) for cell in cells)
     assert len(parts) == 8
     assert stats.chisquare(list(parts.values())).pvalue > 1e-3
 
@@ -133,15 +146,15 @@ def test_tokens_that_share_all_their_cells_have_unrelated_sums():
     digests = np.zeros((2, 32), np.uint8)
     digests[1, -1] = 1
     layout = StoreLayout(10)
-    store = b"".join(points.pack(points.random_points(layout.block_cells, os.urandom)))
+    store = curve.pack(points.random_points(layout.block_cells, os.urandom)).tobytes()
     cells = read_cells(store, layout, digests)
-    assert cells[:3] == cells[3:]
-    first, second = PartHashes(bytes(32)).sums(digests, cells, points.BASE)
+    assert np.array_equal(*cells)
+    first, second = pairs(PartHashes(bytes(32)).sums(digests, cells, points.BASE))
     assert first[0] != second[0]
 
 
 def test_equal_sums_do_not_show_in_the_probes(labelled, monkeypatch):
-    monkeypatch.setattr(PartHashes, "sums", lambda _, digests, *rest: [points.BASE] * len(digests))
+    monkeypatch.setattr(PartHashes, "sums", lambda *_: points.BASE)
     _, heard = transcript(labelled, ROWS[0])
     assert len(set(split_points(sent(heard, "probes"))[1::2])) == labelled.plan.probes
 
@@ -187,7 +200,7 @@ def test_no_cell_changes_whether_or_how_much_the_client_sends(labelled, cell):
 def test_a_cell_that_cancels_a_chosen_probes_sum_changes_nothing_either(labelled):
     hashes = PartHashes.of(labelled.plan.fingerprint, public_of(labelled).parts[0].salt, 0)
     offsets = hashes.offsets(hashes.digests(probe_tokens(labelled.plan, ROWS[:1])))
-    _, heard = transcript(labelled, ROWS[0], ChosenCells(labelled, points.pack(offsets)[0]))
+    _, heard = transcript(labelled, ROWS[0], ChosenCells(labelled, bytes(curve.pack(offsets)[0])))
     assert shape_of(heard) == shape_of(transcript(labelled, ROWS[0])[1])
 
 
@@ -220,7 +233,7 @@ def test_a_work_folder_that_another_could_have_planted_is_refused(tmp_path, plan
 
 def test_a_group_of_small_order_is_a_miss_and_not_a_failure(tmp_path, labelled, monkeypatch):
     # X25519 turns this Z into the identity, whose name no key can multiply.
-    table = part.group_table([(points.mpz(0), points.mpz(0))])
+    table = np.zeros((1, 64), np.uint8)
     monkeypatch.setattr(part, "random_groups", lambda seed, start, count: table.repeat(count, 0))
     source = sealed(tmp_path / "set")
     source._version.manifest.public.labels.CopyFrom(public_of(labelled).labels)
@@ -229,7 +242,7 @@ def test_a_group_of_small_order_is_a_miss_and_not_a_failure(tmp_path, labelled, 
     keys = dataclasses.replace(source._version.keys, labels=Key.fresh())
     source._version = dataclasses.replace(source._version, keys=keys)
     client, heard = transcript(source, ROWS[0])
-    assert client._asker._seen[0] >= source.plan.threshold
+    assert values_seen(client).count(bytes(32)) >= source.plan.threshold
     assert not client.answer
     assert shape_of(heard) == shape_of(transcript(source, STRANGERS[0])[1])
 
@@ -237,13 +250,13 @@ def test_a_group_of_small_order_is_a_miss_and_not_a_failure(tmp_path, labelled, 
 def test_the_counted_group_is_the_base_point_and_no_choice_of_the_servers(tmp_path):
     source = sealed(tmp_path / "set", plan_of("count"))
     client, heard = transcript(source, ROWS[0])
-    assert client._asker.unblind(sent(heard, "keys")[32:]) == BASE_X
+    assert client._asker.unblind(curve.one_row(sent(heard, "keys")[32:])).tobytes() == BASE_X
 
 
 def test_each_opening_has_a_blind_of_its_own(labelled):
     client, heard = transcript(labelled, ROWS[0])
     assert len(set(split_points(sent(heard, "openings")))) == 8
-    assert len({blind for blind, _ in client._blinds}) == 8
+    assert len(set(client._unblinds)) == 8
 
 
 def test_labels_are_opened_once_for_a_query(labelled):
@@ -273,14 +286,12 @@ def test_a_hit_is_anywhere_in_the_reply_and_has_any_signs_as_a_decoy_does(tmp_pa
         key = source._version.keys.parts[0]
         real_first.append(key.times(items[0]) == items[1])
         decoy = items[3:] if real_first[-1] else items[:3]
-        terms = points.lift([client._asker._separating.times(decoy[0]), *decoy[1:]])
-        for signs in np.ndindex(2, 2):
-            first, second = (
-                points.negated([terms[at]]) if signs[at] else [terms[at]] for at in (0, 1)
-            )
-            (found,) = points.add(points.add(terms[2:], first), second)
-            if points.x_bytes([found]) == [group.name]:
-                relations[(*signs, found == points.lift([group.name])[0])] += 1
+        term = client._asker._separating.times(decoy[0])
+        (x1, y1), (x2, y2), last, name = lifted(term, *decoy[1:], group.name)
+        for signs in itertools.product((1, -1), repeat=2):
+            found = plus(plus(last, (x1, signs[0] * y1)), (x2, signs[1] * y2))
+            if found[0] == name[0]:
+                relations[(*signs, found == name)] += 1
     assert stats.binomtest(sum(real_first), 200).pvalue > 1e-3
     assert (len(relations), relations.total()) == (8, 200)
     assert stats.chisquare(list(relations.values())).pvalue > 1e-3

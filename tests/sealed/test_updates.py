@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from curve.textbook import multiple, pairs
 from dsh_psi import InputError, Records, SealedSet, make_plan, query_in_memory, update_set
 from dsh_psi.psi.labels import LabelLayout
 from sealed.cases import (
@@ -10,7 +11,6 @@ from sealed.cases import (
     ROWS,
     STRANGERS,
     labels_of,
-    multiple,
     plain_plan,
     plan_of,
     public_of,
@@ -166,7 +166,9 @@ def test_a_client_that_keeps_every_version_tests_no_token_and_opens_no_withdrawn
 
     # A token that both recent parts hold has unrelated sums in them, as a stranger's does.
     assert old._version.keys.parts[1] != new._version.keys.parts[1]
-    sums = [{multiple(8, each)[0] for each in sums_in(v, STRANGERS[:1], 1)[0]} for v in versions]
+    sums = [
+        {multiple(8, each)[0] for each in pairs(sums_in(v, STRANGERS[:1], 1)[0])} for v in versions
+    ]
     assert not sums[0] & sums[1]
 
     # No record stays the same, padding included, and their order is that of their bytes alone.

@@ -9,7 +9,7 @@ import grpc
 import pytest
 
 from dsh_psi.errors import PlanMismatchError
-from dsh_psi.psi.hash_to_curve import PRIME
+from dsh_psi.psi.points import PRIME
 from dsh_psi.v1 import proximity_pb2 as pb
 from dsh_psi_client.failures import BusyError
 from dsh_psi_server import serve

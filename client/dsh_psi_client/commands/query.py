@@ -58,6 +58,7 @@ def query(
     **settings: Any,
 ) -> None:
     """Ask whether the server has a row near each row of QUERIES, without showing it."""
+    from dsh_psi.frontend.backend import check_backend
     from dsh_psi.frontend.inputs import stream_for_plan
     from dsh_psi.frontend.notices import PREPARED_SET_LEAK
     from dsh_psi.plan.file import load_plan
@@ -82,6 +83,7 @@ def query(
             console.note("\n".join(["Using the server's plan.", *promise_lines(client.plan)]))
             if warning := leak_warning(client.plan):
                 console.note(warning)
+        check_backend(len(vectors) * client.plan.tokens)
         if warned := client.prepared:
             console.note(PREPARED_SET_LEAK)
         lines = answer_lines.json_line if as_json else answer_lines.plain_lines

@@ -9,6 +9,8 @@ from dsh_psi.families.seeds import Stream
 from dsh_psi.rows import Floats, Ints, Sets
 
 _WORDS_AT_ONCE = 1 << 16
+# Where rows share this much, it is quicker to scramble each distinct member once and look it up.
+_FEWEST_USES_TO_SHARE = 2
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,19 @@ class SampledMinHash:
     keys: NDArray[np.uint64]
 
     def ranked(self, rows: Sets, depth: int) -> Ints:
-        least = np.empty((len(self.keys), len(rows)), np.uint64)
+        """For each key, the least `scramble(key ^ member)` of each of the `rows`."""
+        # The first step is linear, so keys and members take it apart, and each only once.
+        keys = _first_step(self.keys.copy())
+        members, places = np.unique(rows.members, return_inverse=True)
+        shares_members = _FEWEST_USES_TO_SHARE * len(members) <= len(rows.members)
+        members = _first_step(members if shares_members else rows.members.copy())
+
+        least = np.empty((len(keys), len(rows)), np.uint64)
         step = max(1, _WORDS_AT_ONCE // max(1, len(rows.members)))
-        for start in range(0, len(self.keys), step):
-            order = scramble(self.keys[start : start + step, None] ^ rows.members)
+        for start in range(0, len(keys), step):
+            order = _later_steps(keys[start : start + step, None] ^ members)
+            if shares_members:
+                order = order.take(places, axis=1, mode="clip")
             least[start : start + step] = np.minimum.reduceat(order, rows.offsets[:-1], axis=1)
         return least.T.astype(np.int64)[..., None]
 
@@ -74,8 +85,16 @@ class SampledMinBit:
 
 def scramble(words: NDArray[np.uint64]) -> NDArray[np.uint64]:
     """SplitMix64's output function, in place: a bijection in which every bit moves every bit."""
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        words ^= words >> np.uint64(shift)
+    return _later_steps(_first_step(words))
+
+
+def _first_step(words: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    words ^= words >> np.uint64(30)
+    return words
+
+
+def _later_steps(words: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    for factor, shift in ((0xBF58476D1CE4E5B9, 27), (0x94D049BB133111EB, 31)):
         words *= np.uint64(factor)
-    words ^= words >> np.uint64(31)
+        words ^= words >> np.uint64(shift)
     return words

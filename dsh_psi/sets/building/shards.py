@@ -3,6 +3,9 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from dsh_psi.curve.operations import Xs, multiply
 from dsh_psi.errors import InputError, RowError
 from dsh_psi.plan.plan import Plan
 from dsh_psi.protocol.tokens import filler_tokens, mask_tokens, row_tokens
@@ -29,17 +32,23 @@ class Shard:
         return len(self.rows) * self.plan.tables + masks + self.fillers
 
 
-def shard_points(shard: Shard, suites: Sequence[Suite]) -> list[list[bytes]]:
+def shard_points(shard: Shard, suites: Sequence[Suite]) -> list[Xs]:
     """H of the shard's tokens, under each of the `suites`."""
-    tokens = row_tokens(shard.plan, shard.rows) + filler_tokens(shard.fillers)
-    for number in shard.query_numbers:
-        tokens += mask_tokens(shard.plan, number)
-    return [token_points(tokens, shard.plan.fingerprint, suite) for suite in suites]
+    plan = shard.plan
+    kinds = [
+        row_tokens(plan, shard.rows),
+        filler_tokens(shard.fillers),
+        mask_tokens(plan, shard.query_numbers),
+    ]
+    return [
+        np.concatenate([token_points(tokens, plan.fingerprint, suite) for tokens in kinds])
+        for suite in suites
+    ]
 
 
 def shard_tags(shard: Shard, key: Key, suite: Suite) -> Tags:
     (points,) = shard_points(shard, [suite])
-    tags = tags_of(map(key.times, points))
+    tags = tags_of(multiply(key.row, points))
     tags.sort()
     return tags
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dsh_psi.curve.operations import rows_of
 from dsh_psi.plan.plan import Plan
 from dsh_psi.plan.sharing import SMALL_LOSS, Rule
 from dsh_psi.psi.labels import GroupLabels, LabelWriter
@@ -44,7 +45,7 @@ def _keyed_listings(table: RowTable, key: Key) -> Iterator[tuple[bytes, bytes, b
     for start in range(0, len(order), _LISTINGS_AT_ONCE):
         batch = listings[order[start : start + _LISTINGS_AT_ONCE]]
         yield from zip(
-            key.times_all(split_points(batch["group"].tobytes())),
+            split_points(key.times_all(rows_of(batch["group"].tobytes())).tobytes()),
             label_texts(table.entries[batch["row"]]),
             batch["is_own"].tolist(),
             batch["is_first"].tolist(),

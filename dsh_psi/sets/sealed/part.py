@@ -10,12 +10,13 @@ hashes the rows again, and solves only the blocks that are missing.
 
 import hashlib
 import shutil
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from dsh_psi.curve.operations import ByteRows, Points
 from dsh_psi.errors import StorageError
 from dsh_psi.families.seeds import Stream, derive
 from dsh_psi.plan.plan import Plan
@@ -23,7 +24,7 @@ from dsh_psi.plan.sharing import Rule, Sharing
 from dsh_psi.protocol.tokens import row_tokens
 from dsh_psi.psi import points
 from dsh_psi.psi.scalars import Key
-from dsh_psi.psi.store import PartHashes, are_members, group_table, read_cells, solve_block
+from dsh_psi.psi.store import PartHashes, are_members, read_cells, solve_block
 from dsh_psi.psi.store_layout import CELL_BYTES, Digests, StoreLayout
 from dsh_psi.rows import Array, Ints
 from dsh_psi.sets.building.shards import Shard, row_shards, shard_size
@@ -68,7 +69,7 @@ class SealedBase:
     key: Key
     cells: Blob
 
-    def lookup(self, shard: Shard) -> Callable[[], Sequence[bool]]:
+    def lookup(self, shard: Shard) -> Callable[[], Array]:
         """Work for any process, which tells which of the shard's tokens the base has."""
         hashes = PartHashes.of(shard.plan.fingerprint, self.public.salt, BASE)
         digests = hashes.digests(row_tokens(shard.plan, shard.rows))
@@ -82,9 +83,9 @@ class _Lookup:
     hashes: PartHashes
     key: Key
     digests: Digests
-    cells: list[bytes]
+    cells: ByteRows
 
-    def __call__(self) -> Sequence[bool]:
+    def __call__(self) -> Array:
         return are_members(self.hashes, self.key, self.digests, self.cells)
 
 
@@ -164,7 +165,7 @@ def _hashed(
 
 
 def shard_digests(
-    shard: Shard, hashes: PartHashes, in_base: Callable[[], Sequence[bool]] | None
+    shard: Shard, hashes: PartHashes, in_base: Callable[[], Array] | None
 ) -> tuple[Digests, Ints]:
     """Those of the tokens that are to be sealed, and their places among all of the shard's."""
     digests = hashes.digests(row_tokens(shard.plan, shard.rows))
@@ -193,14 +194,14 @@ def solve(block: BlockTask) -> tuple[bytes, Ints]:
     return solve_block(block.layout, block.hashes, key, block.digests, block.groups, randomness)
 
 
-def random_groups(seed: Key, start: int, count: int) -> Array:
-    return group_table(points.random_multiples(count, _randomness(seed, f"groups/{start}")))
+def random_groups(seed: Key, start: int, count: int) -> Points:
+    return points.random_multiples(count, _randomness(seed, f"groups/{start}"))
 
 
 def _group_points(plan: Plan, seed: Key, rows: int, workers: Workers) -> Array:
     """Z for each row. Under a count or a verdict plan it is G for all."""
     if not plan.mode.counts_by_row:
-        return group_table([points.BASE]).repeat(rows, axis=0)
+        return points.BASE.repeat(rows, axis=0)
     starts = range(0, rows, _GROUPS_AT_ONCE)
     tasks = ((None, (seed, start, min(_GROUPS_AT_ONCE, rows - start))) for start in starts)
     return np.concatenate([table for _, table in workers.run(random_groups, tasks)])

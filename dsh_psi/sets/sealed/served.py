@@ -15,7 +15,7 @@ from dsh_psi.protocol.roles import Meter
 from dsh_psi.protocol.sealed_client import HeldVersion, SealedClient
 from dsh_psi.protocol.sealed_layout import SealedLayout
 from dsh_psi.protocol.sealed_server import SealedKeys, SealedServer
-from dsh_psi.psi.grouping import Blank, make_blanks
+from dsh_psi.psi.grouping import DecoyParts, make_decoy_parts
 from dsh_psi.sets.base import Downloads, ServedSet, SetStatus, SetView
 from dsh_psi.sets.sealed import folder as files
 from dsh_psi.sets.sealed.row_table import reseal_advice
@@ -52,7 +52,7 @@ class SealedSet(ServedSet):
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._folder = Path(path).absolute()
         self._refreshing = threading.Lock()
-        self._blanks: collections.deque[list[Blank]] = collections.deque()
+        self._decoy_stock: collections.deque[DecoyParts] = collections.deque()
         self._seen = self._look()
         self.plan, self._version = self._load({})
 
@@ -76,7 +76,7 @@ class SealedSet(ServedSet):
     def server_role(self, meter: Meter) -> SealedServer:
         version = self._version
         public = version.manifest.public
-        return SealedServer(self.plan, public, version.keys, self._take_blanks, meter)
+        return SealedServer(self.plan, public, version.keys, self._take_decoy_parts, meter)
 
     @staticmethod
     def view(
@@ -99,8 +99,8 @@ class SealedSet(ServedSet):
         )
 
     def restock(self, cancelled: Callable[[], bool]) -> None:
-        while len(self._blanks) < _QUERIES_STOCKED and not cancelled():
-            self._blanks.append(make_blanks(self.plan.decoys))
+        while len(self._decoy_stock) < _QUERIES_STOCKED and not cancelled():
+            self._decoy_stock.append(make_decoy_parts(self.plan.decoys))
 
     def refresh(self) -> bool:
         with self._refreshing:
@@ -134,11 +134,11 @@ class SealedSet(ServedSet):
         manifest = self._version.manifest
         return SetStatus(version=manifest.public.version, made_at=manifest.made_at)
 
-    def _take_blanks(self) -> list[Blank]:
+    def _take_decoy_parts(self) -> DecoyParts:
         try:
-            return self._blanks.popleft()
+            return self._decoy_stock.popleft()
         except IndexError:
-            return make_blanks(self.plan.decoys)
+            return make_decoy_parts(self.plan.decoys)
 
     def _look(self) -> set[tuple[str, int, int, int]]:
         """Changes whenever a file does, so that a copy which is still arriving is tried again."""

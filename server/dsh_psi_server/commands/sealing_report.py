@@ -4,9 +4,10 @@ import contextlib
 from collections.abc import Iterator
 
 from dsh_psi.frontend import console, defaults
+from dsh_psi.frontend.backend import check_backend
 from dsh_psi.frontend.notices import MORE_TABLES, crowding_line, crowding_warning
 from dsh_psi.plan.plan import Plan
-from dsh_psi.planner.costs import MULTIPLICATIONS_TO_SEAL
+from dsh_psi.planner.costs import products_to_seal
 from dsh_psi.protocol.sealed_layout import most_labels_in_a_match
 from dsh_psi.psi.labels import FEWEST_FURTHER_RECORDS, LabelLayout
 from dsh_psi.psi.scalars import seconds_per_product
@@ -45,7 +46,7 @@ def announcing_workers(scheduler: str | None, insecure: bool) -> StartWorkers:
     def start(tokens: int) -> Iterator[tuple[Workers, Progress]]:
         with workers_for(tokens, scheduler, insecure) as workers:
             at_once = workers.count
-            seconds = tokens * MULTIPLICATIONS_TO_SEAL * seconds_per_product() / at_once
+            seconds = tokens * products_to_seal() * seconds_per_product() / at_once
             console.note(
                 f"Sealing will take about {duration_text(seconds)} on {counted(at_once, 'core')}."
             )
@@ -58,6 +59,7 @@ def announcing_workers(scheduler: str | None, insecure: bool) -> StartWorkers:
 def workers_for(
     tokens: int, scheduler: str | None, insecure: bool
 ) -> contextlib.AbstractContextManager[Workers]:
+    check_backend(tokens)
     if not scheduler:
         return local_workers(tokens)
     console.note("note: the scheduler and its workers see the secret key and the rows.")

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import os
 import signal
 import threading
@@ -9,6 +10,7 @@ import time
 from pathlib import Path
 
 from dsh_psi.errors import DshPsiError, InputError, PlanMismatchError
+from dsh_psi.frontend.backend import check_backend
 from dsh_psi.frontend.console import note, progress
 from dsh_psi.frontend.notices import PREPARED_SET_LEAK
 from dsh_psi.plan.file import load_plan
@@ -35,6 +37,7 @@ _PRIVATE_FILES = "*.key", "*.rows"
 def run_server(data: str, plan: Path | None, options: ReadOptions, settings: Settings) -> None:
     # From the start, since opening the data can take minutes and SIGHUP would kill the process.
     hangups = _collect("SIGHUP")
+    check_backend(tokens=math.inf)
     served_path = ServedPath(data, options)
     source = served_path.open(plan, settings)
     _log_to_standard_error()
