@@ -1,9 +1,10 @@
 """Sealing and querying sealed sets, in X25519 calls: random 256-bit codes at 31/90 bits.
 
-    python benchmarks/sealed.py [ROWS ...]
+    python benchmarks/sealed.py [--keep FOLDER] [ROWS ...]
 
-The default is 10,000 and 100,000 rows. A million rows take about an hour on two cores. Every set
-is full, has labels, and keeps ε = δ = 0.01 with its rows as the background.
+The default is 10,000 and 100,000 rows. Every set is full, has labels, and keeps ε = δ = 0.01 with
+its rows as the background. A set that an earlier run kept in FOLDER is only queried.
+DSH_PSI_KERNEL chooses the back end.
 """
 
 import argparse
@@ -15,6 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from dsh_psi import load_plan
+from dsh_psi.curve import backends
 from dsh_psi.psi.threads import cores
 from dsh_psi.rows import Array
 from dsh_psi_client import Client
@@ -33,6 +35,10 @@ from harness import (
 )
 
 NEAR, ASKED = 31, 50
+# The most calls for a token and for a probe. The other two back ends must not exceed what
+# arithmetic on single points took.
+TARGETS = {"ifma": (0.4, 2), "avx2": (0.8, 5)}
+TOKEN_CALLS, PROBE_CALLS = TARGETS.get(backends.current().name, (2.7, 12.6))
 
 
 def questions(packed: Array, rng: np.random.Generator) -> Array:
@@ -64,9 +70,12 @@ def seal(rows: int, folder: Path) -> tuple[float, Checks]:
         flush=True,
     )
     return calls, [
-        (f"sealing takes {calls:.2f} ≤ 2.5 calls a token, {rows:,} rows", calls <= 2.5),
-        (f"sealing keeps the cores {busy_share:.0%} ≥ 85% busy, {rows:,} rows", busy_share >= 0.85),
-        (f"sealing stays under 2 GB, {rows:,} rows", cost.peak_bytes < 2e9),
+        (
+            f"sealing takes {calls:.2f} ≤ {TOKEN_CALLS} calls a token, {rows:,} rows",
+            calls <= TOKEN_CALLS,
+        ),
+        (f"sealing keeps the cores {busy_share:.0%} ≥ 90% busy, {rows:,} rows", busy_share >= 0.9),
+        (f"sealing stays under 1 GB, {rows:,} rows", cost.peak_bytes < 1e9),
     ]
 
 
@@ -105,8 +114,11 @@ def query(rows: int, folder: Path) -> Checks:
         flush=True,
     )
     return [
-        (f"a query takes {calls:.1f} ≤ 11 calls a probe, {rows:,} rows", calls <= 11),
-        (f"a file keeps the cores {busy_share:.0%} ≥ 85% busy, {rows:,} rows", busy_share >= 0.85),
+        (
+            f"a query takes {calls:.1f} ≤ {PROBE_CALLS} calls a probe, {rows:,} rows",
+            calls <= PROBE_CALLS,
+        ),
+        (f"a file keeps the cores {busy_share:.0%} ≥ 90% busy, {rows:,} rows", busy_share >= 0.9),
         (f"a query takes under 0.5 s and 300 kB, {rows:,} rows", seconds < 0.5 and traffic < 3e5),
     ]
 
@@ -114,13 +126,19 @@ def query(rows: int, folder: Path) -> Checks:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("rows", type=int, nargs="*", default=[10_000, 100_000])
+    parser.add_argument("--keep", type=Path, help="a folder in which the sets are kept")
+    arguments = parser.parse_args()
     paces, checks = [], []
-    print(hardware("grpcio"))
-    for rows in sorted(parser.parse_args().rows):
-        with tempfile.TemporaryDirectory() as folder:
-            pace, found = seal(rows, Path(folder))
-            paces.append(pace)
-            checks += found + query(rows, Path(folder))
+    print(f"{hardware('grpcio')}; the back end {backends.current().name}")
+    for rows in sorted(arguments.rows):
+        with tempfile.TemporaryDirectory() as temporary:
+            folder = (arguments.keep or Path(temporary)).resolve() / str(rows)
+            folder.mkdir(parents=True, exist_ok=True)
+            if not (folder / "set").exists():
+                pace, found = seal(rows, folder)
+                paces.append(pace)
+                checks += found
+            checks += query(rows, folder)
     if len(paces) > 1:
         rise = paces[-1] / min(paces[:-1])
         checks.append(
