@@ -1,0 +1,71 @@
+"""The greedy choice of keys, which serves both for the menu and for each row's slots.
+
+A *trial* is one made-up way in which a record differs from its row. It is won when two of the
+chosen keys survive it. Trials are bits, 64 to a word.
+"""
+
+import random
+from collections.abc import Iterable
+
+import numpy as np
+
+from dsh_psi.people.differences import with_mixed_differences
+from dsh_psi.people.keys import NO_KEY, MatchKey
+from dsh_psi.people.views import People, View
+from dsh_psi.rows import Array
+
+_CELLS_AT_ONCE = 1 << 15
+
+
+class Trials:
+    """One trial for each of some `people`. They are the same whenever the people are."""
+
+    def __init__(self, people: People) -> None:
+        records = people.records()
+        changed = with_mixed_differences(people.kinds, records, random.Random(0))
+        self._rows = people
+        self._queries = People.of(people.kinds, changed, asked=True)
+        self._views: dict[View, Array] = {}
+
+    def survived_by(self, key: MatchKey) -> Array:
+        for view in key:
+            if view not in self._views:
+                words = self._rows.words(view)
+                self._views[view] = (words == self._queries.words(view)) & (words != 0)
+        return np.asarray(np.logical_and.reduce([self._views[view] for view in key]))
+
+
+def packed(survived: Iterable[Array]) -> Array:
+    """From the trials that each key survives, to their bits as (words, keys)."""
+    octets = np.array([np.packbits(each) for each in survived])
+    padded = np.pad(octets, ((0, 0), (0, -octets.shape[1] % 8)))
+    return np.ascontiguousarray(padded.view(np.uint64).T)
+
+
+def best_keys(usable: Array, survival: Array, count: int) -> Array:
+    """For each row of `usable`, which marks keys, the numbers of `count` of them, best first.
+
+    Each step takes the key that brings most trials a hit closer to being won. A row that runs out
+    of keys gets `NO_KEY`. `survival` is as `packed` gives it.
+    """
+    step = max(1, _CELLS_AT_ONCE // usable.shape[1])
+    chosen = np.full((len(usable), count), NO_KEY, np.int32)
+    for start in range(0, len(usable), step):
+        _choose(usable[start : start + step].copy(), survival, chosen[start : start + step])
+    return chosen
+
+
+def _choose(left: Array, survival: Array, chosen: Array) -> None:
+    rows = np.arange(len(left))
+    hit = np.zeros((len(survival), len(left)), np.uint64)
+    still_open = ~hit
+    for place in range(chosen.shape[1]):
+        # From 1, so that a key that gains nothing still beats one that may not be taken.
+        gains = np.ones(left.shape, np.uint16)
+        for open_trials, survived in zip(still_open, survival, strict=True):
+            gains += np.bitwise_count(open_trials[:, None] & survived)
+        best = (gains * left).argmax(axis=1)
+        chosen[:, place] = np.where(left[rows, best], best, NO_KEY)
+        left[rows, best] = False
+        still_open &= ~(hit & survival[:, best])
+        hit |= survival[:, best]

@@ -1,0 +1,69 @@
+"""Asks queries against a list of people in the clear."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsh_psi.people.keys import THRESHOLD, Menu, key_digests, probes_of
+from dsh_psi.people.slots import Bar, SlotChooser
+from dsh_psi.rows import Array, Ints
+
+_QUERIES_AT_ONCE = 2048
+_ROWS_AT_ONCE = 1 << 16
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Hits:
+    """Each is a query, a row and the number of a key for which the two have the same token."""
+
+    queries: Ints
+    rows: Ints
+    keys: Ints
+
+    def __getitem__(self, chosen: Array) -> "Hits":
+        return Hits(self.queries[chosen], self.rows[chosen], self.keys[chosen])
+
+    def stored_at(self, chooser: SlotChooser, bar: Bar) -> "Hits":
+        """Those whose key the row stores at this `bar`."""
+        rows, places = np.unique(self.rows, return_inverse=True)
+        return self[(chooser.choose(rows, bar)[places] == self.keys[:, None]).any(axis=1)]
+
+    def matches(self, menu: Menu) -> tuple[Ints, Ints, Array]:
+        """The query and the row of each match, and whether it is sure."""
+        pairs, places = np.unique(self.queries << 32 | self.rows, return_inverse=True)
+        is_sure = self.keys >= len(menu.possible)
+        sure = np.bincount(places, is_sure, len(pairs)) >= THRESHOLD
+        found = sure | (np.bincount(places, ~is_sure, len(pairs)) >= THRESHOLD)
+        return pairs[found] >> 32, pairs[found] & 0xFFFFFFFF, sure[found]
+
+
+def usable_hits(chooser: SlotChooser, records: Array, bar: Bar) -> Hits:
+    """The hits of folded `records` on every key that a row may use at this `bar`, stored or not."""
+    menu = chooser.menu
+    people = chooser.census.people
+    queries, digests = [], []
+    for start in range(0, len(records), _QUERIES_AT_ONCE):
+        probes = probes_of(menu, records[start : start + _QUERIES_AT_ONCE])
+        queries.append(start + probes.queries)
+        digests.append(probes.digests)
+    order = np.argsort(np.concatenate(digests))
+    askers = np.concatenate(queries)[order]
+    asked = np.concatenate(digests)[order]
+
+    found = []
+    for start in range(0, len(people), _ROWS_AT_ONCE):
+        rows = np.arange(start, min(start + _ROWS_AT_ONCE, len(people)))
+        batch = people[rows]
+        usable = chooser.usable(rows, bar)
+        for number, key in enumerate(menu.keys):
+            places = np.flatnonzero(usable[:, number])
+            tokens = key_digests(batch, key, number)[places]
+            # A search for sorted values stays in the processor's cache.
+            by_token = np.argsort(tokens)
+            places, tokens = places[by_token], tokens[by_token]
+            first = np.searchsorted(asked, tokens)
+            counts = np.searchsorted(asked, tokens, side="right") - first
+            probe = np.repeat(first - counts.cumsum() + counts, counts) + np.arange(counts.sum())
+            hit_rows = np.repeat(rows[places], counts)
+            found.append(np.stack([askers[probe], hit_rows, np.full(len(probe), number)]))
+    return Hits(*np.concatenate(found, axis=1))
