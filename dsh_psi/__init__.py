@@ -23,6 +23,7 @@ if TYPE_CHECKING:
         RefusedError,
         StorageError,
     )
+    from dsh_psi.fields.objects import Records
     from dsh_psi.index import Index, build_hyperplane_index, build_index
     from dsh_psi.index.file import load_index, save_index
     from dsh_psi.plan.file import load_plan, save_plan
@@ -33,7 +34,6 @@ if TYPE_CHECKING:
     from dsh_psi.readers.layout import FileLayout
     from dsh_psi.readers.options import ReadOptions
     from dsh_psi.readers.reading import Vectors, read_vectors, stream_vectors
-    from dsh_psi.records.objects import Records
     from dsh_psi.sets.fresh import Database
     from dsh_psi.sets.memory import query_in_memory
     from dsh_psi.sets.prepared.prepare import prepare_set
@@ -119,7 +119,7 @@ __getattr__, __dir__ = lazy_exports(
         "sets.sealed.update": ["update_set"],
         "sets.sealed.report": ["SealReport", "UpdateReport"],
         "readers.layout": ["FileLayout"],
-        "records.objects": ["Records"],
+        "fields.objects": ["Records"],
         "sets.fresh": ["Database"],
         "sets.memory": ["query_in_memory"],
         "protocol.paper": ["paper_pairs", "paper_protocol"],

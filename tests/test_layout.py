@@ -16,7 +16,8 @@ LAYERS = [
     {"dsh_psi.planner", "dsh_psi.assessment"},
     {"dsh_psi.plan", "dsh_psi.readers"},
     {"dsh_psi.metrics"},
-    {"dsh_psi.records"},
+    {"dsh_psi.records", "dsh_psi.people"},
+    {"dsh_psi.fields"},
     {"dsh_psi.families", "dsh_psi.psi"},
     {"dsh_psi.storage", "dsh_psi.curve"},
 ]

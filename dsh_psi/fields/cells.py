@@ -8,7 +8,7 @@ from decimal import Decimal
 import numpy as np
 
 from dsh_psi.errors import InputError
-from dsh_psi.records.folding import words_of
+from dsh_psi.fields.folding import words_of
 
 # What pandas makes of a column of whole numbers if one is missing.
 _WHOLE_FLOAT = re.compile(r"[0-9]+\.0")

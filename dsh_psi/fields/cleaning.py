@@ -10,19 +10,30 @@ from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from dsh_psi.errors import InputError, RowError
-from dsh_psi.records.cells import Joined, cell_text, cell_words
-from dsh_psi.records.dates.column import AmbiguousDateError, DateColumn, is_blank
-from dsh_psi.records.dates.counts import parse_origin
-from dsh_psi.records.dates.spellings import ORDERS, Day, Readings, possible
-from dsh_psi.records.placeholders import Placeholders, family_of_unnamed, is_rounded_number
+from dsh_psi.fields.cells import Joined, cell_text, cell_words
+from dsh_psi.fields.dates.column import AmbiguousDateError, DateColumn, failed_orders, is_blank
+from dsh_psi.fields.dates.counts import parse_origin
+from dsh_psi.fields.dates.spellings import ORDERS, Day, Readings, possible
+from dsh_psi.fields.placeholders import (
+    Placeholders,
+    depends_on_column,
+    family_of_unnamed,
+    is_rounded_number,
+)
 from dsh_psi.wording import counted
 
 # Each field in order: its folded words with a space between, or a date as Y-M-D.
 Folded: TypeAlias = list[str]
 
+# The kind of a name that may be written "Thorne, Maya". Its folded text keeps the commas.
+NAME_WITH_COMMAS = "name with commas"
+
 # A few cells that are no dates are typos. A column of them is the wrong column.
 _FEWEST_TO_JUDGE = 3
 _LONGEST_SHOWN = 40
+# Names, towns and dates recur, so each column remembers how it has folded so many short cells.
+_MOST_REMEMBERED = 1 << 17
+_LONGEST_REMEMBERED = 80
 
 
 def _spell_argument(name: str, value: str) -> str:
@@ -56,7 +67,8 @@ class Cleaned:
 class Cleaner:
     """Cleans one source of records, batch by batch, and remembers what each column has shown.
 
-    `kinds` maps each field's name to name, date, code or text. `options` are the user's.
+    `kinds` maps each field's name to name, date, code, text or `NAME_WITH_COMMAS`. `options` are
+    the user's.
     """
 
     def __init__(self, kinds: Mapping[str, str], options: CleaningOptions) -> None:
@@ -66,14 +78,12 @@ class Cleaner:
             for name, kind in kinds.items()
         ]
 
-    def clean(self, records: Sequence[Sequence[object]]) -> Cleaned:
-        """Fold `records`, each of which is its values in the order of the fields."""
+    def clean(self, columns: Sequence[Sequence[object]]) -> Cleaned:
+        """Fold some records. `columns` has, for each field in order, its value in each of them."""
         cleaned = Cleaned()
-        columns = [
-            each.fold([record[position] for record in records], cleaned)
-            for position, each in enumerate(self._fields)
-        ]
-        cleaned.records.extend(map(list, zip(*columns, strict=True)))
+        pairs = zip(self._fields, columns, strict=True)
+        folded = [each.fold(values, cleaned) for each, values in pairs]
+        cleaned.records.extend(map(list, zip(*folded, strict=True)))
         return cleaned
 
     def warnings(self) -> list[str]:
@@ -92,21 +102,46 @@ class _Field:
 
     def __init__(self, name: str, kind: str, options: CleaningOptions) -> None:
         self.name = name
-        self.kind = kind
+        self._keeps_commas = kind == NAME_WITH_COMMAS
+        self.kind = "name" if self._keeps_commas else kind
         self.options = options
-        self.placeholders = Placeholders(kind, options.placeholders)
+        self.placeholders = Placeholders(self.kind, options.placeholders)
+        self.remembered: dict[object, str] = {}
         self.emptied: Counter[str] = Counter()
         self._first_spellings: dict[str, str] = {}
         self._rounded = 0
+        # How many cells were not taken as they are.
+        self._faults = 0
 
     def fold(self, values: Sequence[object], cleaned: Cleaned) -> list[str]:
-        cells = [self.parts_of(row, value) for row, value in enumerate(values)]
+        folded, new_rows = self.recall(values)
+        cells = {row: self.parts_of(row, values[row]) for row in new_rows}
         if self.kind == "name":
-            self.placeholders.study([part for parts in cells for part in parts])
-        return [
-            " ".join(filter(None, (self.fold_part(row, part, cleaned) for part in parts)))
-            for row, parts in enumerate(cells)
-        ]
+            recalled = [str(value) for row, value in enumerate(values) if row not in cells]
+            self.placeholders.study(recalled + [part for parts in cells.values() for part in parts])
+        for row, parts in cells.items():
+            faults = self._faults
+            folded[row] = " ".join(filter(None, (self._fold(row, each, cleaned) for each in parts)))
+            if self._faults == faults and not any(map(depends_on_column, parts)):
+                self.remember(values[row], folded[row])
+        return folded
+
+    def recall(self, values: Sequence[object]) -> tuple[list[str], list[int]]:
+        """The folded text of each value that is remembered, and the rows of the others."""
+        known = self.remembered
+        found = [known.get(value) if type(value) is str else None for value in values]
+        return [text or "" for text in found], [at for at, text in enumerate(found) if text is None]
+
+    def remember(self, value: object, folded: str) -> bool:
+        is_short = type(value) is str and len(value) <= _LONGEST_REMEMBERED
+        if fits := is_short and len(self.remembered) < _MOST_REMEMBERED:
+            self.remembered[value] = folded
+        return fits
+
+    def _fold(self, row: int, cell: str, cleaned: Cleaned) -> str:
+        if not self._keeps_commas:
+            return self.fold_part(row, cell, cleaned)
+        return ",".join(self.fold_part(row, each.strip(), cleaned) for each in cell.split(","))
 
     def parts_of(self, row: int, value: object) -> list[str]:
         try:
@@ -124,9 +159,11 @@ class _Field:
             self.emptied[self._first_spellings.setdefault(folded, cell[:_LONGEST_SHOWN])] += 1
         elif self.kind == "name" and (family := family_of_unnamed(folded)):
             self.emptied["Baby Boy, or the like, beside a name"] += 1
+            self._faults += 1
             return family
         else:
             return folded
+        self._faults += 1
         cleaned.emptied.add((row, self.name))
         return ""
 
@@ -153,20 +190,31 @@ class _DateField(_Field):
         origin = None if options.date_origin is None else parse_origin(options.date_origin)
         self._column = DateColumn(options.date_order, origin)
         self._years: set[int] = set()
+        self._failed_orders: dict[object, tuple[str, ...]] = {}
 
     def fold(self, values: Sequence[object], cleaned: Cleaned) -> list[str]:
-        cells = [self._cell(row, value, cleaned) for row, value in enumerate(values)]
-        found = self._column.study(cells)
-        days = [self._day(row, cells[row], readings) for row, readings in enumerate(found)]
+        dates, new_rows = self.recall(values)
+        # Whether a column holds counts is judged on a whole batch, unless most of it are dates.
+        if 2 * len(new_rows) > len(values) and not self._column.counting:
+            new_rows = list(range(len(values)))
+        cells = {row: self._cell(row, values[row], cleaned) for row in new_rows}
+        recalled = [value for row, value in enumerate(values) if row not in cells]
+        self._column.count_failures(map(self._failed_orders.__getitem__, recalled))
+        counting = self._column.counting
+        readings = self._column.study(list(cells.values()), may_count=not recalled)
+        if self._column.counting != counting:
+            self.remembered.clear()
+        found = dict(zip(cells, readings, strict=True))
+        days = {row: self._day(row, cell, found[row]) for row, cell in cells.items()}
         listed = {
-            row
-            for row, day in enumerate(days)
-            if day and self.placeholders.has_date(cells[row], day)
+            row for row, day in days.items() if day and self.placeholders.has_date(cells[row], day)
         }
-        self._require_dates(cells, found, listed)
-        dates = [str(day) if day else "" for day in days]
+        choices = {row: set(possible(each).values()) for row, each in found.items()}
+        self._require_dates(cells, listed | set(filter(choices.get, choices)), len(recalled))
+        for row, day in days.items():
+            dates[row] = str(day) if day else ""
         self.placeholders.study(dates)
-        for row, day in enumerate(days):
+        for row, day in days.items():
             if day is None:
                 if not is_blank(cells[row]):
                     cleaned.doubts.append(
@@ -178,6 +226,9 @@ class _DateField(_Field):
                 dates[row] = ""
             else:
                 self._years.add(day.year)
+                is_settled = len(choices[row]) == 1 and not depends_on_column(dates[row])
+                if is_settled and self.remember(values[row], dates[row]):
+                    self._failed_orders[values[row]] = failed_orders(found[row])
         return dates
 
     def warnings(self) -> list[str]:
@@ -222,10 +273,9 @@ class _DateField(_Field):
             cause = f"the order of day and month in {self.name} is ambiguous; pass {choices}"
             raise RowError(row, cause) from None
 
-    def _require_dates(self, cells: list[str], found: list[Readings], listed: set[int]) -> None:
-        sound = listed | {row for row, readings in enumerate(found) if possible(readings)}
-        unread = [row for row, cell in enumerate(cells) if not (row in sound or is_blank(cell))]
-        if len(unread) >= _FEWEST_TO_JUDGE and len(unread) > len(sound):
+    def _require_dates(self, cells: Mapping[int, str], sound: set[int], recalled: int) -> None:
+        unread = [row for row, cell in cells.items() if not (row in sound or is_blank(cell))]
+        if len(unread) >= _FEWEST_TO_JUDGE and len(unread) > len(sound) + recalled:
             raise RowError(
                 unread[0],
                 f"{self.name} is not a date with a day, a month and a year, here or in most "

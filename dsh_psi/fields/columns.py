@@ -1,10 +1,27 @@
 """Finds each field's columns by name, in any order, case and punctuation."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TypeAlias
 
 from dsh_psi.errors import InputError
-from dsh_psi.records.paths import steps_of
-from dsh_psi.records.recipe import column_key
+from dsh_psi.fields.folding import words_of
+from dsh_psi.fields.paths import steps_of
+
+# For each field, the name of its column, or None if it has none.
+Columns: TypeAlias = dict[str, str | None]
+# Takes the columns that the fields' names and the user's mapping ask for, and the names and paths
+# that the records have. It returns the columns to read.
+ChooseColumns: TypeAlias = Callable[[Columns, Sequence[str]], Columns]
+
+
+def as_asked(wanted: Columns, present: Sequence[str]) -> Columns:
+    """Return the `wanted` columns, whichever are `present`."""
+    return wanted
+
+
+def column_key(name: str) -> str:
+    """Return what `name` shares with its other spellings, as `Given Name` and `givenName` do."""
+    return "".join(words_of(name))
 
 
 def wanted_columns(

@@ -3,21 +3,26 @@
 import datetime
 import difflib
 import functools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
 
 from dsh_psi.errors import InputError, RowError
-from dsh_psi.records.cells import Joined
-from dsh_psi.records.cleaning import Cleaner, CleaningOptions
-from dsh_psi.records.columns import find_sources, joined_names, wanted_columns
-from dsh_psi.records.encoding import encode
-from dsh_psi.records.paths import steps_of, values_at
-from dsh_psi.records.recipe import Recipe, column_key
-from dsh_psi.records.sparse import sparse_rows
-from dsh_psi.rows import Sets
+from dsh_psi.fields.cells import Joined
+from dsh_psi.fields.cleaning import Cleaned, Cleaner, CleaningOptions
+from dsh_psi.fields.columns import (
+    ChooseColumns,
+    Columns,
+    as_asked,
+    column_key,
+    find_sources,
+    joined_names,
+    wanted_columns,
+)
+from dsh_psi.fields.paths import paths_in, steps_of, values_at
 
 _MAP_ADVICE = "Records(rows, field_columns={{{field!r}: COLUMN}})"
+_STUDIED_FOR_PATHS = 1000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,41 +46,45 @@ class Records:
     placeholders: Sequence[str] = ()
 
 
-def encode_objects(recipe: Recipe, rows: Any) -> Sets:
-    """Return the sets that `recipe` makes of `rows`.
+def clean_objects(kinds: Mapping[str, str], rows: Any, choose: ChooseColumns = as_asked) -> Cleaned:
+    """Return `rows`, which are records in any form that Python users have, as folded text.
 
-    `rows` is a batch of records in any form that Python users have, or a list of one batch of one.
+    `kinds` maps each field's name to its kind. `choose` may take other columns or keys than those
+    of the fields' names.
     """
-    if isinstance(rows, list) and len(rows) == 1 and _is_batch(rows[0]):
-        found = encode_objects(recipe, rows[0])
-        if len(found) != 1:
-            raise InputError(f"expected one record, found {len(found):,}")
-        return found
-    if isinstance(rows, Sets):
-        return rows
     given = rows if isinstance(rows, Records) else Records(rows)
     listed = given.placeholders
     further = listed.split(",") if isinstance(listed, str) else list(map(str, listed))
-    options = CleaningOptions(given.date_order, given.date_origin, further)
-    cleaner = Cleaner(recipe.kinds, options)
-    wanted = wanted_columns(recipe.kinds, given.field_columns or {})
-    is_one = isinstance(given.rows, str) or hasattr(given.rows, "items")
+    cleaner = Cleaner(kinds, CleaningOptions(given.date_order, given.date_origin, further))
+    wanted = wanted_columns(kinds, given.field_columns or {})
     if is_frame(given.rows):
-        values = _frame_values(wanted, given.rows)
-    elif is_one and isinstance(rows, Records):
-        values = _dict_values(list(wanted.values()), [given.rows])
+        return cleaner.clean(_frame_columns(wanted, choose, given.rows))
+    is_one = isinstance(given.rows, str) or hasattr(given.rows, "items")
+    if is_one and isinstance(rows, Records):
+        records = [given.rows]
     elif isinstance(given.rows, Iterable) and not is_one:
-        values = _dict_values(list(wanted.values()), given.rows)
+        records = list(given.rows)
     else:
         found_type = type(given.rows).__name__
         raise InputError(f"expected a list of dicts or a data frame, found {found_type}")
-    cleaned = cleaner.clean(values)
-    sparse_rows(recipe, cleaned, given.sparse_records, options.spell)
-    return encode(recipe, cleaned.records)
+    values = _dict_values(list(choose(wanted, _keys_and_paths(records)).values()), records)
+    return cleaner.clean([[each[place] for each in values] for place in range(len(kinds))])
 
 
-def _is_batch(rows: object) -> bool:
-    return isinstance(rows, Records | Sets) or is_frame(rows)
+def only_batch(rows: Any, checked_type: type) -> Any:
+    """Return the batch in `rows` if that is a list of one batch, as a query's row is, or else None.
+
+    `checked_type` is the type of a batch that has been checked already.
+    """
+    if not (isinstance(rows, list) and len(rows) == 1):
+        return None
+    return rows[0] if isinstance(rows[0], Records | checked_type) or is_frame(rows[0]) else None
+
+
+def require_one(rows: Sized) -> None:
+    """Refuse `rows` unless they are a single record."""
+    if len(rows) != 1:
+        raise InputError(f"expected one record, found {len(rows):,}")
 
 
 def is_frame(rows: object) -> bool:
@@ -84,18 +93,30 @@ def is_frame(rows: object) -> bool:
     return hasattr(type(rows), "columns")
 
 
-def _frame_values(wanted: Mapping[str, str | None], frame: Any) -> list[Any]:
+def _frame_columns(wanted: Columns, choose: ChooseColumns, frame: Any) -> list[list[object]]:
     """pandas and Polars list their columns' names, and Arrow lists the columns themselves."""
     is_arrow = hasattr(type(frame), "column_names")
     labels = list(frame.column_names if is_arrow else frame.columns)
     by_name = {str(label): label for label in labels}
-    fields: list[Iterable[object]] = []
-    for source in find_sources(wanted, list(map(str, labels)), _MAP_ADVICE):
+    names = list(map(str, labels))
+    fields: list[list[object]] = []
+    for source in find_sources(choose(wanted, names), names, _MAP_ADVICE):
         columns = [frame[by_name[name]] for name in source]
         if is_arrow:
             columns = [column.to_pylist() for column in columns]
-        fields.append(map(Joined, zip(*columns, strict=True)) if source else [None] * len(frame))
-    return list(zip(*fields, strict=True))
+        if len(columns) > 1:
+            columns = [map(Joined, zip(*columns, strict=True))]
+        fields.append(list(columns[0]) if columns else [None] * len(frame))
+    return fields
+
+
+def _keys_and_paths(records: Sequence[Any]) -> list[str]:
+    """Those of the first few of the `records` that are dicts, and the keys of all."""
+    dicts = [record for record in records if hasattr(record, "items")]
+    items = [item for record in dicts[:_STUDIED_FOR_PATHS] for item in record.items()]
+    paths = [path for key, value in items for path in paths_in(value, str(key))]
+    keys = dict.fromkeys(key for record in dicts for key, _ in record.items())
+    return list(dict.fromkeys([*map(str, keys), *paths]))
 
 
 def _dict_values(wanted: Sequence[str | None], records: Iterable[Any]) -> list[list[object]]:

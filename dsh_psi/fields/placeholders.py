@@ -8,8 +8,8 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from dsh_psi.records.dates.spellings import Day, possible, readings_of
-from dsh_psi.records.folding import words_of
+from dsh_psi.fields.dates.spellings import Day, possible, readings_of
+from dsh_psi.fields.folding import words_of
 
 # What programs write for a missing value, and a spreadsheet for a formula that failed.
 _MARKER = re.compile(r"\\N|<NA>|NaN|NaT|#(VALUE!|REF!|NAME\?|DIV/0!|NUM!|NULL!)")
@@ -58,6 +58,11 @@ def is_rounded_number(cell: str) -> bool:
     return bool(_ROUNDED_NUMBER.fullmatch(cell))
 
 
+def depends_on_column(cell: str) -> bool:
+    """Return whether only the rest of its column can tell if `cell` is a placeholder."""
+    return cell.lower() in _PERHAPS_NAMES or cell in _PERHAPS_DATES
+
+
 def family_of_unnamed(folded: str) -> str | None:
     """Return what is left of a `folded` name like "baby boy okoro", or None for any other name."""
     found = _UNNAMED_WITH_FAMILY.fullmatch(folded)
@@ -83,11 +88,11 @@ class Placeholders:
     def study(self, cells: Sequence[str]) -> None:
         """Count the next `cells` of the column. A date must be written as Y-M-D."""
         self._cells += len(cells)
-        for cell in cells:
-            if cell.lower() in _PERHAPS_NAMES or cell in _PERHAPS_DATES:
-                self._doubtful[cell.lower()] += 1
+        for cell, count in Counter(cells).items():
+            if depends_on_column(cell):
+                self._doubtful[cell.lower()] += count
             elif cell:
-                self._letter_cases[_letter_case(cell)] += 1
+                self._letter_cases[_letter_case(cell)] += count
 
     def has_text(self, cell: str, folded: str) -> bool:
         """Return whether `cell`, whose words are `folded`, is a placeholder."""

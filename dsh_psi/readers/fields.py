@@ -7,19 +7,27 @@ import dataclasses
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from dsh_psi.errors import InputError, RowError
+from dsh_psi.fields.cells import Joined
+from dsh_psi.fields.cleaning import Cleaned, Cleaner, CleaningOptions
+from dsh_psi.fields.columns import (
+    ChooseColumns,
+    Columns,
+    as_asked,
+    find_sources,
+    joined_names,
+    wanted_columns,
+)
+from dsh_psi.fields.paths import paths_in, steps_of, values_at
 from dsh_psi.readers.blocks import Block, FileError, ReadRequest, block_rows, sample
 from dsh_psi.readers.layout import FileLayout
 from dsh_psi.readers.named_rows import NamedRow, named_rows_in, plain_text
 from dsh_psi.readers.source import InputFile
 from dsh_psi.readers.tables.columns import Column, chosen_columns, named_ids
 from dsh_psi.readers.tables.names import PERHAPS_ID, RECORD_NUMBER
-from dsh_psi.readers.values.cells import require_computed
-from dsh_psi.records.cells import Joined
-from dsh_psi.records.cleaning import Cleaned, Cleaner, CleaningOptions
-from dsh_psi.records.columns import find_sources, joined_names, wanted_columns
-from dsh_psi.records.paths import paths_in, steps_of, values_at
+from dsh_psi.readers.values.cells import UNCOMPUTED, require_computed
 
 _MAP_ADVICE = "--field-columns {field}=COLUMN, or {field}= if the file has none"
 _BLOCK_CHARACTERS = 1 << 23
@@ -38,27 +46,34 @@ class _FieldColumns:
 
 
 def read_fields(
-    source: InputFile, request: ReadRequest, kinds: Mapping[str, str]
+    source: InputFile,
+    request: ReadRequest,
+    kinds: Mapping[str, str],
+    choose: ChooseColumns = as_asked,
+    other_names: Sequence[str] = (),
 ) -> Iterator[tuple[Block, Cleaned]]:
     """Yield each batch of the file `source` as a block of folded records, and as it was cleaned.
 
-    `request` holds the user's options, and `kinds` maps each field's name to its kind. The last
-    block has the warnings and notes that are about the whole file.
+    `request` holds the user's options, and `kinds` maps each field's name to its kind. `choose`
+    may take other columns than those of the fields' names, and `other_names` help to find a header
+    that has them. The last block has the warnings and notes that are about the whole file.
     """
     options = request.options
     if options.vector_columns is not None:
         raise FileError("records have no vector: map fields to columns with --field-columns")
     wanted = wanted_columns(kinds, options.columns_by_field())
     expected = [part for name in wanted.values() if name for part in (name, *joined_names(name))]
-    top, rows = sample(named_rows_in(source, options, expected), _characters, "records")
-    columns = _find_columns(top, wanted, request)
+    top, rows = sample(
+        named_rows_in(source, options, [*expected, *other_names]), _characters, "records"
+    )
+    columns = _find_columns(top, wanted, choose, request)
     origin = None if options.date_origin is None else str(options.date_origin)
     cleaning = CleaningOptions(options.date_order, origin, options.placeholders or (), spell_option)
     cleaner = Cleaner(kinds, cleaning)
     # A document may be about anything, JSON included.
     are_documents = set(kinds.values()) == {"text"}
     for batch, is_last in _batches(rows):
-        values = [[_value(row, each, are_documents) for each in columns.sources] for row in batch]
+        values = [_values(batch, each, are_documents) for each in columns.sources]
         places = [row.place for row in batch]
         try:
             cleaned = cleaner.clean(values)
@@ -86,20 +101,27 @@ def spell_option(name: str, value: str) -> str:
     return f"--{name.replace('_', '-')} {value}"
 
 
-def _find_columns(
-    top: Sequence[NamedRow], wanted: Mapping[str, str | None], request: ReadRequest
-) -> _FieldColumns:
+def names_and_paths(rows: Sequence[NamedRow]) -> tuple[list[str], list[str]]:
+    """Return the names of the columns in these `rows`, and the paths to the values in them."""
     # A JSON object may leave out its empty fields.
-    names = list(dict.fromkeys(name for row in top for name in row.cells))
+    names = dict.fromkeys(name for row in rows for name in row.cells)
+    paths = dict.fromkeys(
+        path for row in rows for name, value in row.nested.items() for path in paths_in(value, name)
+    )
+    return list(names), list(paths)
+
+
+def _find_columns(
+    top: Sequence[NamedRow], wanted: Columns, choose: ChooseColumns, request: ReadRequest
+) -> _FieldColumns:
+    names, paths = names_and_paths(top)
     columns = [
         Column(position, name, [row.cells.get(name, "") for row in top])
         for position, name in enumerate(names)
     ]
-    paths = dict.fromkeys(
-        path for row in top for name, value in row.nested.items() for path in paths_in(value, name)
-    )
     try:
-        sources = find_sources(wanted, names, _MAP_ADVICE, paths=list(paths), by_number=True)
+        wanted = choose(wanted, names + paths)
+        sources = find_sources(wanted, names, _MAP_ADVICE, paths=paths, by_number=True)
     except InputError as error:
         raise FileError(str(error)) from None
     used = [name for source in sources for name in source]
@@ -163,13 +185,30 @@ def _characters(row: NamedRow) -> int:
 
 
 def _texts(batch: Sequence[NamedRow], column: Column | None) -> list[str] | None:
-    return [_cell(row, str(column.name)) for row in batch] if column else None
+    if column is None:
+        return None
+    name = str(column.name)
+    cells = [row.cells.get(name, "") for row in batch]
+    return [_cell(row, name) for row in batch] if UNCOMPUTED in cells else cells
 
 
 def _cell(row: NamedRow, name: str) -> str:
     cell = row.cells.get(name, "")
     require_computed(cell, f"column {name!r}", row.place)
     return cell
+
+
+def _values(batch: Sequence[NamedRow], source: Sequence[str], may_be_json: bool) -> list[Any]:
+    """One field's value in each row. That of a plain column is its cell, which is much quicker."""
+    if not source:
+        return [""] * len(batch)
+    if len(source) == 1:
+        cells = [row.cells.get(source[0]) for row in batch]
+        if None not in cells and UNCOMPUTED not in cells:
+            joined = "".join(map(str, cells))
+            if "{" not in joined and "[" not in joined:
+                return cells
+    return [_value(row, source, may_be_json) for row in batch]
 
 
 def _value(row: NamedRow, source: Sequence[str], may_be_json: bool) -> Joined:

@@ -10,6 +10,7 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+from dsh_psi.fields.columns import column_key
 from dsh_psi.readers.blocks import FileError, Sheet, Unit, sample, wrong_length
 from dsh_psi.readers.formats.delimited import split_table
 from dsh_psi.readers.formats.json_lines import is_json, json_items
@@ -21,10 +22,9 @@ from dsh_psi.readers.lines import read_lines
 from dsh_psi.readers.options import ReadOptions
 from dsh_psi.readers.source import InputFile
 from dsh_psi.readers.values.conversion import to_id
-from dsh_psi.records.recipe import column_key
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(slots=True, repr=False)
 class NamedRow:
     """`cells` is in the file's order. A column without a name goes by its number from 1."""
 
@@ -44,6 +44,7 @@ def named_rows_in(
     A table's header is the row near its top with the most of the `expected` names, whatever their
     case and punctuation, or else its first row of full width.
     """
+    is_table = False
     with contextlib.ExitStack() as stack:
         match format_of(source):
             case "parquet":
@@ -58,9 +59,15 @@ def named_rows_in(
                     sheet = Sheet(items.format, items.unit, flat_rows(items))
                 else:
                     sheet = _under_header(split_table(text, options, None)[0], options, expected)
+                    is_table = True
             case _:
                 raise FileError("it has no named columns; save it as CSV with a header")
         for place, row in sheet.rows:
+            if is_table and "".join(row.values()).isascii():
+                # Nearly all rows of a long list come this way, which takes a third of the time.
+                cells = dict(zip(row, map(str.strip, row.values()), strict=True))
+                yield NamedRow(cells, place, sheet.unit, sheet.format, {})
+                continue
             cells = {str(key): plain_text(value, place, sheet.unit) for key, value in row.items()}
             nested = {str(key): row[key] for key in row if isinstance(row[key], list | dict)}
             yield NamedRow(cells, place, sheet.unit, sheet.format, nested)

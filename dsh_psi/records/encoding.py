@@ -17,7 +17,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dsh_psi.families.ranked.minhash import scramble
-from dsh_psi.records.cleaning import Folded
+from dsh_psi.fields.cleaning import Folded
 from dsh_psi.records.features import pieces_of
 from dsh_psi.records.recipe import Recipe
 from dsh_psi.rows import Sets

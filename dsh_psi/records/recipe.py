@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 from dsh_psi import checks
 from dsh_psi.errors import InputError
-from dsh_psi.records.folding import words_of
+from dsh_psi.fields.columns import column_key
 from dsh_psi.storage import documents
 
 VERSION = 1
@@ -26,11 +26,6 @@ _MOST_CODE_WEIGHT = 0.4
 
 # "given:name,born:date:2", a list of its parts, or {"given": "name", "born": ("date", 2)}.
 Fields: TypeAlias = str | Sequence[str] | Mapping[str, str | tuple[str, float]]
-
-
-def column_key(name: str) -> str:
-    """Return what `name` shares with its other spellings, as `Given Name` and `givenName` do."""
-    return "".join(words_of(name))
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from dsh_psi.errors import RowError
-from dsh_psi.records.cleaning import Cleaned, require_choice
+from dsh_psi.fields.cleaning import Cleaned, require_choice
 from dsh_psi.records.encoding import is_sparse
 from dsh_psi.records.recipe import Recipe
 

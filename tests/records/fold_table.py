@@ -1,4 +1,4 @@
-"""How dsh_psi/records/fold_1.txt was derived. It needs Unicode 14.0, as in Python 3.11.
+"""How dsh_psi/fields/fold_1.txt was derived. It needs Unicode 14.0, as in Python 3.11.
 
 The file is frozen, so this is its explanation, and a start for a later version's.
 """

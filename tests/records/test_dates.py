@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from dsh_psi.errors import RowError
+from dsh_psi.fields.cleaning import Cleaner, CleaningOptions
+from dsh_psi.fields.objects import Records
 from dsh_psi.metrics import metric_named
-from dsh_psi.records.cleaning import Cleaner, CleaningOptions
-from dsh_psi.records.objects import Records
 
 METRIC = metric_named("record", "name:name,born:date")
 
@@ -70,8 +70,8 @@ def test_a_column_of_both_orders_settles_nothing_but_one_slip_is_outvoted():
 
 def test_the_order_is_remembered_from_batch_to_batch():
     cleaner = Cleaner(METRIC.recipe.kinds, CleaningOptions())
-    cleaner.clean([["Ada King", "12/25/1990"]])
-    assert cleaner.clean([["Ada King", "03/04/1985"]]).records == [["ada king", "1985-03-04"]]
+    cleaner.clean([["Ada King"], ["12/25/1990"]])
+    assert cleaner.clean([["Ada King"], ["03/04/1985"]]).records == [["ada king", "1985-03-04"]]
 
 
 def test_a_typo_keeps_the_rest_of_the_date():
@@ -95,7 +95,7 @@ def test_timestamps_before_and_near_their_origin():
 def test_dates_before_1700():
     old = ["1685-03-21", "16421225", "04/23/1564"]
     cleaner = Cleaner({"born": "date"}, CleaningOptions())
-    found = cleaner.clean([[date] for date in old]).records
+    found = cleaner.clean([old]).records
     assert found == [["1685-03-21"], ["1642-12-25"], ["1564-04-23"]]
 
 

@@ -10,14 +10,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from dsh_psi.fields.folding import words_of
 from dsh_psi.metrics import metric_named
-from dsh_psi.records.folding import words_of
 from dsh_psi.records.recipe import Recipe
 from records import fold_table
 from support import DATA, ROOT
 
 FROZEN = json.loads((DATA / "records" / "recipe_1.json").read_text("utf-8"))
-TABLE = ROOT / "dsh_psi" / "records" / "fold_1.txt"
+TABLE = ROOT / "dsh_psi" / "fields" / "fold_1.txt"
 SYLLABLE = (
     "[\u3400-\u4dbf\u4e00-\u9fff\U00020000-\U0003ffff]"
     "|[\u1100-\u1112][\u1161-\u1175][\u11a8-\u11c2]?"

@@ -8,9 +8,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from dsh_psi import InputError, ReadOptions, Records, read_vectors
+from dsh_psi.fields.cleaning import Cleaner, CleaningOptions
 from dsh_psi.frontend.inputs import inspect_file
 from dsh_psi.metrics import metric_named
-from dsh_psi.records.cleaning import Cleaner, CleaningOptions
 
 FIELDS = "given:name,family:name,born:date"
 PATIENT = {
@@ -35,7 +35,7 @@ def inspect(tmp_path):
 
 def cleaned(kind, cells, **options):
     cleaner = Cleaner({"field": kind}, CleaningOptions(**options))
-    return [record[0] for record in cleaner.clean([[cell] for cell in cells]).records]
+    return [record[0] for record in cleaner.clean([cells]).records]
 
 
 @pytest.mark.parametrize(
@@ -165,3 +165,17 @@ def test_a_number_that_may_be_personal_is_only_offered(inspect):
     layout = inspect("NHS number,a\n0071,Jo\n", "a:name").layout
     assert layout.id_column is None
     assert layout.notes == ("--id-column could take ids from NHS number",)
+
+
+def test_a_remembered_cell_is_cleaned_and_counted_as_a_new_one_is():
+    names = ["Maya", "Baby Boy Okoro", "UNK", "Na"]
+    dates = ["25/12/1990", "1900-01-01", "03/04/1985", "25/12/1990"]
+    cleaner = Cleaner({"name": "name", "born": "date"}, CleaningOptions())
+    first, *later = (cleaner.clean([names, dates]) for _ in range(3))
+    assert first.records[2] == ["", "1985-04-03"]
+    assert [each.records for each in later] == [first.records] * 2
+    assert [each.emptied for each in later] == [first.emptied] * 2
+    assert all("3 times" in warning for warning in cleaner.warnings())
+    # Six cells have spoken against the month coming first, so one that has it so changes nothing.
+    later_dates = cleaner.clean([["", ""], ["12/25/1990", "03/04/1985"]]).records
+    assert later_dates == [["", "1990-12-25"], ["", "1985-04-03"]]

@@ -6,8 +6,8 @@ import pyarrow as pa
 import pytest
 
 from dsh_psi.errors import InputError
+from dsh_psi.fields.objects import Records
 from dsh_psi.metrics import metric_named
-from dsh_psi.records.objects import Records
 from dsh_psi.records.recipe import Recipe
 from invented_people import FIELDS, Population
 

@@ -8,11 +8,11 @@ reading in the calendar is kept as a typo.
 
 import datetime
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
-from dsh_psi.records.cells import cell_words
-from dsh_psi.records.dates.counts import Counting, count_in, find_counting
-from dsh_psi.records.dates.spellings import (
+from dsh_psi.fields.cells import cell_words
+from dsh_psi.fields.dates.counts import Counting, count_in, find_counting
+from dsh_psi.fields.dates.spellings import (
     DAY_FIRST,
     ORDERS,
     YEAR_FIRST,
@@ -46,17 +46,22 @@ class DateColumn:
         # How many dates like 05-Mar-14 were read in the usual order, for want of any evidence.
         self.assumed_day_first = 0
 
-    def study(self, cells: Sequence[str]) -> list[Readings]:
-        """Return the readings of each of `cells`, and learn from them how the column is spelled."""
-        if self.counting is None:
+    def study(self, cells: Sequence[str], *, may_count: bool = True) -> list[Readings]:
+        """Return the readings of each of `cells`, and learn from them how the column is spelled.
+
+        Unless the column `may_count`, it is not taken to be one of counts for these cells' sake.
+        """
+        if self.counting is None and may_count:
             filled = [cell for cell in cells if not is_blank(cell)]
             self.counting = find_counting(filled, self._origin)
         found = [self._readings(cell) for cell in cells]
-        for readings in found:
-            if len(readings) > 1 and (dates := possible(readings)):
-                rivals = readings if DAY_FIRST in readings else ORDERS
-                self._failures.update(order for order in rivals if order not in dates)
+        self.count_failures(map(failed_orders, found))
         return found
+
+    def count_failures(self, failures: Iterable[tuple[str, ...]]) -> None:
+        """Learn from further cells, for each of which `failures` has its `failed_orders`."""
+        for orders, count in Counter(failures).items():
+            self._failures.update(dict.fromkeys(orders, count))
 
     def choose(self, readings: Readings) -> Day:
         """Return the one of a cell's `readings` that holds, or raise `AmbiguousDateError`."""
@@ -96,6 +101,14 @@ class DateColumn:
             is_code = cell.startswith("-") and self.counting.unit == "days" and not self._origin
             return {} if is_code else {"ymd": date}
         return {} if is_blank(cell) else readings_of(cell)
+
+
+def failed_orders(readings: Readings) -> tuple[str, ...]:
+    """Return the orders that a cell with these `readings` speaks against."""
+    if len(readings) < 2 or not (dates := possible(readings)):
+        return ()
+    rivals = readings if DAY_FIRST in readings else ORDERS
+    return tuple(order for order in rivals if order not in dates)
 
 
 def is_blank(cell: str) -> bool:

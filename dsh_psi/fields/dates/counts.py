@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dsh_psi.errors import InputError
-from dsh_psi.records.dates.spellings import LIKELY_YEARS, Day, possible, readings_of
+from dsh_psi.fields.dates.spellings import LIKELY_YEARS, Day, possible, readings_of
 
 _SPREADSHEET = datetime.date(1899, 12, 30)
 _SAS = datetime.date(1960, 1, 1)

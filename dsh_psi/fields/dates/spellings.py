@@ -7,7 +7,7 @@ them with the help of the rest of the column.
 import re
 from typing import NamedTuple, TypeAlias
 
-from dsh_psi.records.folding import words_of
+from dsh_psi.fields.folding import words_of
 
 ORDERS = ("dmy", "mdy", "ymd")
 # The orders of a date like 05-Mar-14. They say nothing about a date like 05/03/14.

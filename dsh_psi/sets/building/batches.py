@@ -9,9 +9,9 @@ from collections.abc import Iterable, Iterator, Set
 import numpy as np
 
 from dsh_psi.errors import InputError
+from dsh_psi.fields.objects import is_frame
 from dsh_psi.plan.plan import Plan
 from dsh_psi.readers.reading import Vectors
-from dsh_psi.records.objects import is_frame
 
 _ROWS_AT_ONCE = 4096
 

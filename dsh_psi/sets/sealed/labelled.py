@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 
 from dsh_psi.errors import InputError, RowError
+from dsh_psi.fields.objects import is_frame
 from dsh_psi.plan.plan import Plan
-from dsh_psi.records.objects import is_frame
 from dsh_psi.rows import Rows
 from dsh_psi.sets.building.batches import batches_of
 from dsh_psi.sets.building.shards import checked_batches
