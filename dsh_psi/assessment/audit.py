@@ -53,6 +53,12 @@ class Point:
 
 @dataclass(frozen=True)
 class Audit:
+    """What `audit_plan` found in so many `samples` at each distance, over so many `seeds`.
+
+    Each of the `findings` has a promise beside its computed and its measured value. The `points`
+    are the sampled distances, with the rate of "yes" at each.
+    """
+
     findings: tuple[Finding, ...]
     points: tuple[Point, ...]
     seeds: int
@@ -64,7 +70,10 @@ class Audit:
 
 
 def audit_plan(plan: Plan, *, effort: float = 1) -> Audit:
-    """Promised beside measured, at 99.9% confidence. `effort` scales the number of samples."""
+    """Sample the real hashes of `plan`, and hold each promise against them at 99.9% confidence.
+
+    `effort` scales the number of samples.
+    """
     require_plan(plan)
     require_range("effort", effort, 0.01, 1000)
     return _audit(plan, effort, np.random.default_rng())

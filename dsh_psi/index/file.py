@@ -68,7 +68,7 @@ class _DamageError(Exception):
 
 
 def save_index(index: Index, path: str | os.PathLike[str]) -> None:
-    """Write the index, rows included. A failure leaves whatever was at `path` before."""
+    """Write `index` to `path`, rows included. A failure leaves whatever was there before."""
     state = state_of(index)
     arrays = {
         name: np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
@@ -88,7 +88,7 @@ def save_index(index: Index, path: str | os.PathLike[str]) -> None:
 
 
 def load_index(path: str | os.PathLike[str], *, verify: bool = True) -> Index:
-    """Map a saved index into memory.
+    """Map the index that is saved at `path` into memory.
 
     `verify` reads the whole file once to check it. Without, only the header and the length are
     checked and opening is instant, but damage to the arrays can give wrong answers.

@@ -32,7 +32,7 @@ class Hasher:
         self._probe_terms = np.ascontiguousarray((hashes * self._depth + ranks).T)
 
     def row_keys(self, rows: Rows) -> Keys:
-        """As (tables, rows)."""
+        """Each row's key in each table, as (tables, rows)."""
         keys = [
             terms.reshape(-1, *self._shape).sum(axis=2, dtype=np.uint32)
             for terms in self._terms(rows, 1)
@@ -40,7 +40,7 @@ class Hasher:
         return np.concatenate(keys).T
 
     def probe_keys(self, queries: Rows) -> Keys:
-        """As (queries, probes)."""
+        """The keys that each query looks up, as (queries, probes)."""
         terms = np.concatenate(list(self._terms(queries, self._depth)))
         # With the queries along the last axis, each addition below moves whole lines.
         lines = np.ascontiguousarray(terms.reshape(len(queries), -1).T)

@@ -25,6 +25,7 @@ from dsh_psi.storage.documents import (
 
 
 def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
+    """Write `plan` to the file `path`, as JSON. It holds no secret."""
     require_plan(plan)
     text = json.dumps(plan.document(), indent=2)
     # A list of numbers reads better on one line.
@@ -34,7 +35,7 @@ def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
 
 
 def load_plan(path: str | os.PathLike[str]) -> Plan:
-    """Read a plan, recompute its promises, and refuse it unless they hold."""
+    """Read the plan in the file `path`, recompute its promises, and refuse it unless they hold."""
     return require_promises(read_plan(path), str(path))
 
 

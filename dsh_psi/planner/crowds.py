@@ -71,9 +71,9 @@ def _excesses(plan: Plan, crowd: Neighbourhoods) -> tuple[float, float]:
 
 
 def _against_aims(plan: Plan, crowding: Crowding) -> tuple[float, float]:
-    """The aims for labels are about half of their limits, which leaves room for sampling error."""
+    """The aims for labels are half of their limits, which leaves room for sampling error."""
     epsilon = plan.request.epsilon
     if not plan.mode.shows_rows:
         return crowding.no_match / epsilon, 0
-    misses = max(crowding.no_match / epsilon, crowding.label_missing / (1.2 * epsilon))
-    return misses, crowding.far_label / max(MOST_FAR_LABELS / 2, plan.request.delta / 2)
+    most_far_labels = max(MOST_FAR_LABELS, plan.request.delta)
+    return crowding.label_missing / epsilon, 2 * crowding.far_label / most_far_labels

@@ -29,7 +29,9 @@ def make_plan(
     seed: bytes | None = None,
     fields: Fields | Recipe | None = None,
 ) -> Plan:
-    """The cheapest plan found for a server of up to `rows` vectors.
+    """Return the cheapest plan found for a server of up to `rows` vectors of `dim` values.
+
+    `metric` is "cosine", "hamming", "euclidean", "jaccard", "geo" or "record".
 
     A row at `near` or closer is missed with chance at most `epsilon`. When every row is at `far`
     or beyond, a query matches with chance at most `delta`. What the client sees of one row at two
@@ -43,7 +45,9 @@ def make_plan(
     more than `leak` to one that uses the seed: see `plan.promises.informed_leak`. `"rows"` shows
     how many rows match and roughly how near, and is by far the cheapest for many rows. `"auto"` is
     the count if `far` is given and the count fits in `max_tokens`, and otherwise the verdict.
-    `max_download` limits the bytes of the sealed set, without its labels.
+    `max_download` limits the bytes of the sealed set, without its labels. `threshold` sets the
+    hits that make a yes, which the planner otherwise chooses. `seed` is the 32 public bytes from
+    which both parties draw the hashes, and is random unless given.
 
     The metric "record" takes `fields`, such as "given:name,family:name,born:date,postcode:code",
     and they set its `near` and `far`. Every other metric needs `near`.

@@ -21,6 +21,7 @@ def paper_protocol(
 ) -> Answer:
     """Intersect {(i, hᵢ(x))} with {(i, gᵢ(y))} privately: yes unless the intersection is empty.
 
+    x is `server_vector` and y is `client_vector`. The hashes are drawn from `family` by `seed`.
     The `pairs` pairs are independent, so the count is Binomial(pairs, cpf), and it tells the
     client as much of the distance as the family's curve does. Nothing is spoiled or masked.
     """
@@ -36,7 +37,10 @@ def paper_protocol(
 
 
 def paper_pairs(collision_probability: float, epsilon: float = 0.01) -> int:
-    """The fewest pairs that miss with chance ≤ ε: the paper's O(t log 1/ε), for a chance of 1/t."""
+    """Return the fewest pairs that miss with a chance of at most `epsilon`.
+
+    That is the paper's O(t log 1/ε), where each pair has the `collision_probability` 1/t.
+    """
     if not (0 < collision_probability <= 1 and 0 < epsilon < 1):
         raise InputError("the collision probability must be in (0, 1] and epsilon in (0, 1)")
     if collision_probability == 1:

@@ -1,5 +1,7 @@
 """What a user can say about a vector file. Free of NumPy, so that `--help` starts quickly."""
 
+import dataclasses
+import inspect
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from numbers import Integral
@@ -165,3 +167,12 @@ class ReadOptions:
         """Return each mapped field's column, which is None for a field that the file lacks."""
         pairs = [pair.partition("=") for pair in self.field_columns or ()]
         return {name.strip(): column.strip() or None for name, _, column in pairs}
+
+
+# Each field's help is written once, and serves the docstring too.
+ReadOptions.__doc__ = "\n\n".join(
+    [
+        inspect.cleandoc(ReadOptions.__doc__ or ""),
+        *(f"`{each.name}`: {each.metadata['help']}" for each in dataclasses.fields(ReadOptions)),
+    ]
+)

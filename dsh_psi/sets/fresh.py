@@ -26,7 +26,7 @@ _SUITES: tuple[Suite, ...] = ("ro", "nu")
 
 
 class Database(ServedSet):
-    """The server's `rows`, hashed to the curve once.
+    """The server's `rows`, hashed once for `plan`. `progress` is told of each so many tokens.
 
     Each query costs one multiplication for each of the plan's rows and tables, however many rows
     are really there and however alike they are. For many rows, see `seal_set`.

@@ -39,7 +39,10 @@ class OwnFiles:
 
 
 def query_in_memory(source: ServedSet, vector: object) -> Answer:
-    """Run the whole protocol for one vector against a `Database`, `SealedSet` or `PreparedSet`."""
+    """Run the whole protocol for one `vector` in this process, and return its answer.
+
+    `source` is a `Database`, a `SealedSet` or a `PreparedSet`.
+    """
     require_set(source)
     source.refresh()
     view = view_of(source.plan, source.describe(wire.FEATURES), OwnFiles(source))

@@ -28,7 +28,7 @@ LONGEST_DELIVERY_SECONDS = _MOST_BYTES_UNDER_WAY // SLOWEST_BYTES_PER_SECOND
 
 
 class IdleError(RefusedError):
-    """The client stalled."""
+    """The client kept the server waiting for too long."""
 
 
 class EndedEarlyError(ProtocolError):

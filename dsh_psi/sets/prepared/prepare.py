@@ -45,7 +45,7 @@ def prepare_set(
     suite: Suite = "ro",
     progress: Callable[[int], None] | None = None,
 ) -> None:
-    """Compute the tags of `rows` under one fresh key, on all cores, into the folder `path`.
+    """Compute the tags of `rows` for `plan` under a fresh key, on all cores, in the folder `path`.
 
     `rows` is all of the rows or, to keep memory bounded, an iterator over rows or batches. The set
     answers `queries` queries: by default 1,000 in verdict mode, where each needs mask tokens of

@@ -52,7 +52,7 @@ _LEDGER_SCHEMA = Schema(
 
 
 class PreparedSet(ServedSet):
-    """Opens the folder that `prepare_set` wrote, and checks every file in it.
+    """Opens the folder `path`, which `prepare_set` wrote, and checks every file in it.
 
     A query against it costs the server only the client's tokens. The price is that a client sees
     when two of its queries hit the same tag, so the plan's leak holds for one query only.

@@ -33,7 +33,7 @@ class Rate:
 
 @dataclass(frozen=True)
 class Usage:
-    """One client's queries."""
+    """How many queries one client has made."""
 
     in_all: int
     # Those in the rate's last period, counted back no further than the rate allows.
