@@ -1,4 +1,4 @@
-"""The curve's operations on each back end, and a product's cost beside secretflow's.
+"""The curve's operations and a prepared set's query on each back end, and secretflow beside them.
 
     python benchmarks/kernel.py [PYTHON]
 
@@ -9,8 +9,10 @@ figures are all of the CPU time of both parties, linked in memory, divided by th
 
 import argparse
 import contextlib
+import os
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -18,15 +20,21 @@ from pathlib import Path
 import numpy as np
 from nacl.bindings import crypto_scalarmult
 
+from dsh_psi import make_plan, prepare_set
 from dsh_psi.curve import backends
 from dsh_psi.psi.intersection import Blinder, Evaluator, token_points
 from dsh_psi.psi.scalars import BASE_X, Key, read_points
 from dsh_psi.psi.tags import TagLayout, TagSet, tags_of
 from dsh_psi.rows import Array
-from harness import hardware, random_codes, report
+from dsh_psi_client import Client
+from harness import BITS, clocks, hardware, random_codes, report, serving, x25519_meter
 
-ROWS, TURNS = 1024, 5
-STRINGS, SHARED = 4000, 5
+ROWS, TURNS = 512, 5
+STRINGS, SHARED = 3000, 5
+QUERIES = 16
+# The most calls for a token of a query. The other two back ends must not exceed what arithmetic on
+# single points took.
+TARGETS = {"ifma": 0.85, "avx2": 1.9, "portable": 4.7, "python": 4.7}
 
 
 def cpu_seconds(work: Callable[..., object], *arguments: object) -> float:
@@ -45,15 +53,18 @@ def calls_for_a_row(backend: backends.Backend, request: tuple[str | Array, ...])
     return float(np.median(ratios)) / ROWS
 
 
-def operations() -> None:
+def usable_backends() -> list[backends.Backend]:
     usable = []
     for name in backends.NAMES:
         try:
             usable.append(backends.load(name))
         except backends.UnavailableError as error:
             print(f"{name} is left out: {error}.")
-    rng = np.random.default_rng(0)
-    raw = random_codes(ROWS, rng)
+    return usable
+
+
+def operations(usable: list[backends.Backend]) -> None:
+    raw = random_codes(ROWS, np.random.default_rng(0))
     points = usable[0].compute("encode_to_points", raw, raw[:1])
     xs = points[:, :32]
     requests = {
@@ -71,6 +82,36 @@ def operations() -> None:
     for title, request in requests.items():
         costs = [f"{calls_for_a_row(backend, request):.3f}" for backend in usable]
         print(f"| {title} | " + " | ".join(costs) + " |", flush=True)
+
+
+def use_backend(name: str) -> None:
+    """From now on, in this process and in those that it starts."""
+    os.environ[backends.VARIABLE] = name
+    backends.current.cache_clear()
+
+
+def prepared_queries(names: list[str], folder: Path) -> None:
+    """Through gRPC, against 2,000 codes at 31/90 bits that were prepared with `nu`."""
+    codes = np.unpackbits(random_codes(2000, np.random.default_rng(0)), axis=1)
+    sizes = {"dim": BITS, "rows": len(codes), "background": codes}
+    plan = make_plan("hamming", near=31, far=90, delta=0.01, reveal="verdict", **sizes)
+    prepare_set(plan, codes, folder / "set", queries=len(names) * (QUERIES + 1), suite="nu")
+    checks = []
+    for name in names:
+        use_backend(name)
+        with (
+            serving(["set"], folder) as (address, server),
+            Client(address, plan, cache=folder / "cache") as client,
+        ):
+            client.query(codes[0])
+            with x25519_meter() as meter:
+                start = clocks(server)
+                list(client.query_many(codes[:QUERIES]))
+                _, cpu = clocks(server) - start
+        calls = cpu / QUERIES / plan.tokens / meter[0]
+        claim = f"a prepared set's query takes {calls:.2f} ≤ {TARGETS[name]} calls a token"
+        checks.append((f"{claim}, {plan.tokens:,} tokens on {name}", calls <= TARGETS[name]))
+    report(checks)
 
 
 def our_intersection(ours: Array, theirs: Array) -> None:
@@ -110,9 +151,12 @@ def main() -> None:
     parser.add_argument("python", nargs="?", help="an interpreter that has spu")
     python = parser.parse_args().python
     print(hardware("pynacl", "gmpy2"))
-    operations()
+    usable = usable_backends()
+    operations(usable)
     if python:
         beside_secretflow(python)
+    with tempfile.TemporaryDirectory() as folder:
+        prepared_queries([backend.name for backend in usable], Path(folder))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Arithmetic modulo 2²⁵⁵ − 19 on GMP, for `reference`. Its time depends on the values."""
 
+import operator
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -12,6 +13,7 @@ CURVE_A = mpz(486662)
 ROOT_OF_MINUS_ONE = pow(mpz(2), (PRIME - 1) // 4, PRIME)
 
 _ONE = mpz(1)
+_TWO = mpz(2)
 # A root takes the power (p + 3)/8 = 2²⁵² − 2, whose bits are all ones. Squarings alone, and then
 # a share of an inversion, are cheaper.
 _SQUARINGS = mpz(2**252)
@@ -30,13 +32,14 @@ def sides(xs: Sequence[Element]) -> list[int]:
 def invert_all(elements: Sequence[Element]) -> list[Element]:
     """Montgomery's trick: one inversion, and three products for each element.
 
-    No element may be a multiple of the prime.
+    No element may be a multiple of the prime. The inverses are not reduced, since every caller
+    multiplies them by something first.
     """
     product = _ONE
     before = [product, *[product := product * element % PRIME for element in elements]]
     inverse = invert(before.pop(), PRIME)
     after = [inverse, *[inverse := inverse * element % PRIME for element in elements[:0:-1]]]
-    return [earlier * later % PRIME for earlier, later in zip(before, reversed(after))]  # noqa: B905
+    return list(map(operator.mul, before, reversed(after)))
 
 
 def near_roots(elements: Sequence[Element]) -> list[Element]:
@@ -44,8 +47,9 @@ def near_roots(elements: Sequence[Element]) -> list[Element]:
 
     That factor is ±1 if the element is a square, and ±i if it is not.
     """
-    powers = zip(powmod_base_list(elements, _SQUARINGS, PRIME), invert_all(elements), strict=True)
-    return [power * inverse * inverse % PRIME for power, inverse in powers]
+    powers = powmod_base_list(elements, _SQUARINGS, PRIME)
+    inverses = invert_all([element * element for element in elements])
+    return [power * inverse % PRIME for power, inverse in zip(powers, inverses, strict=True)]
 
 
 def square_roots(elements: Sequence[Element]) -> list[Element]:
@@ -54,7 +58,7 @@ def square_roots(elements: Sequence[Element]) -> list[Element]:
     Stored sets depend on which of the two roots this is.
     """
     # 0 goes the way of 2, which is not a square.
-    elements = [element or _ONE + _ONE for element in elements]
+    elements = [element or _TWO for element in elements]
     roots = []
     for element, root in zip(elements, near_roots(elements), strict=True):
         if (found := root * root % PRIME) == element:

@@ -104,17 +104,18 @@ def solve_block(
     cells[is_free] = points.random_points(int(is_free.sum()), randomness)
 
     coins = _coins(peeling, len(digests), randomness)
-    # What each token's three cells must add up to.
-    totals = np.empty((len(digests), 64), np.uint8)
+    wanted, offsets = np.empty((2, len(digests), 64), np.uint8)
     for start in range(0, len(digests), _TOKENS_AT_ONCE):
         some = slice(start, start + _TOKENS_AT_ONCE)
-        wanted = _wanted_sums(hashes, key, digests[some], groups[some], coins[some])
-        totals[some] = _minus(wanted, hashes.offsets(digests[some]))
+        wanted[some] = _wanted_sums(hashes, key, digests[some], groups[some], coins[some])
+        offsets[some] = hashes.offsets(digests[some])
 
     for tokens, owned in peeling.rounds:
         three = token_cells[tokens]
-        first, second = three[three != owned[:, None]].reshape(-1, 2).T
-        cells[owned] = _minus(totals[tokens], curve.add(cells[first], cells[second], points.BASE))
+        known = offsets[tokens]
+        for others in three[three != owned[:, None]].reshape(-1, 2).T:
+            known = curve.add(known, cells[others], points.BASE)
+        cells[owned] = _minus(wanted[tokens], known)
     return curve.pack(cells).tobytes(), peeling.dropped
 
 
