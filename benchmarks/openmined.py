@@ -1,6 +1,6 @@
 """Preparing and querying beside OpenMined PSI, and beside the bare curve operations.
 
-    python benchmarks/openmined.py PYTHON
+    python benchmarks/openmined.py PYTHON [--rows ROWS]
 
 PYTHON is an interpreter that has openmined-psi. Both tools get the same numbers of tokens and the
 same chance of a false hit. Ours, with `--suite nu`, starts from vectors and works through the real
@@ -109,11 +109,16 @@ def compare(python: str, near: int, rows: int, prepares: int, folder: Path) -> C
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("python", help="an interpreter that has openmined-psi")
-    python, checks = parser.parse_args().python, []
+    sizes = [rows for _, rows, _ in SETTINGS]
+    parser.add_argument("--rows", type=int, choices=sizes, help="only the setting of this size")
+    arguments = parser.parse_args()
+    checks = []
     print(f"{hardware('grpcio')}. Medians of the preparations, and of {ROUNDS} rounds.")
     for setting in SETTINGS:
+        if arguments.rows not in (None, setting[1]):
+            continue
         with tempfile.TemporaryDirectory() as folder:
-            checks += compare(python, *setting, Path(folder))
+            checks += compare(arguments.python, *setting, Path(folder))
     report(checks)
 
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
 
@@ -16,6 +16,8 @@ _ROWS_IN_A_PART = 128
 
 # An entry for each call of `spread` that is under way, in any thread.
 _under_way: list[None] = []
+# Its threads start when they are first needed, and stay: a short query would notice new ones.
+_pool = ThreadPoolExecutor(os.cpu_count(), "dsh-psi-curve")
 
 
 def cores() -> int:
@@ -52,9 +54,13 @@ def _in_parts(
         for start in waiting:
             done[start] = work(slice(start, min(start + size, rows)))
 
-    with ThreadPoolExecutor(threads - 1) as pool:
-        running = [pool.submit(take_parts) for _ in range(threads - 1)]
+    helpers = [_pool.submit(take_parts) for _ in range(threads - 1)]
+    try:
         take_parts()
+    finally:
+        # One that has not begun is not waited for. In a forked process none may ever begin.
+        running = [helper for helper in helpers if not helper.cancel()]
+        wait(running)
     for helper in running:
         helper.result()
     return np.concatenate([done[start] for start in starts])

@@ -1,5 +1,8 @@
 """Keys, and what they accept from a peer."""
 
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from cryptography.hazmat.primitives.asymmetric import x25519
@@ -26,6 +29,19 @@ def test_threads_give_the_products_of_another_library_in_order(monkeypatch, core
     theirs = x25519.X25519PrivateKey.from_private_bytes(key.secret)
     peers = map(x25519.X25519PublicKey.from_public_bytes, split_points(POINTS.tobytes()))
     assert key.times_all(POINTS).tobytes() == b"".join(map(theirs.exchange, peers))
+
+
+def test_work_is_finished_when_no_other_thread_is_free(monkeypatch):
+    key, released = Key.fresh(), threading.Event()
+    expected = key.times_all(POINTS)
+    monkeypatch.setattr(threads, "cores", lambda: 2)
+    with ThreadPoolExecutor(1) as pool:
+        monkeypatch.setattr(threads, "_pool", pool)
+        blocker = pool.submit(released.wait, 20)
+        found = key.times_all(POINTS)
+        released.set()
+    assert blocker.result()
+    assert np.array_equal(found, expected)
 
 
 @given(st.binary(min_size=32, max_size=32), st.binary(min_size=32, max_size=32))
