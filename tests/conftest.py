@@ -1,8 +1,13 @@
+import importlib.util
 import os
 import random
 
 # Tests run on every core at once, where BLAS threads only fight each other.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# Without the kernel, long commands would add a note to their output. plain_install.py tests that.
+if not importlib.util.find_spec("dsh_psi.curve.compiled"):
+    os.environ.setdefault("DSH_PSI_KERNEL", "python")
 
 import pytest
 from hypothesis import settings

@@ -23,12 +23,12 @@ class _Speed:
     decoy: float
 
 
-# IFMA's are estimates from the time of its products. The others are from `make bench`.
+# From `make bench`. IFMA's are estimates, and a decoy's is the sum of its operations.
 _SPEEDS = {
-    "ifma": _Speed(6.5e-6, token=2, probe=10, decoy=3.3),
-    "avx2": _Speed(17e-6, token=1.6, probe=8.5, decoy=2.9),
-    "portable": _Speed(35e-6, token=1.5, probe=8, decoy=2.8),
-    "python": _Speed(40e-6, token=2.7, probe=12, decoy=7),
+    "ifma": _Speed(6.5e-6, token=2, probe=14, decoy=3.3),
+    "avx2": _Speed(17e-6, token=1.7, probe=10, decoy=2.9),
+    "portable": _Speed(35e-6, token=1.5, probe=9, decoy=2.8),
+    "python": _Speed(40e-6, token=2.7, probe=13, decoy=7),
 }
 
 _PROBE_BYTES = 160

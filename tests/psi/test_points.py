@@ -91,10 +91,10 @@ def test_an_overfull_block_drops_some_tokens_and_holds_the_rest():
 
 
 def test_labels_open_only_under_their_secret_and_come_back_whole():
-    layout = LabelLayout(records=9, label_bytes=6)
+    layout = LabelLayout(records=9, content_bytes=6)
     texts = [b"a\0", "żółw".encode()[:6], b"123456"]
-    file = layout.encrypt([(b"one", 0, texts[0]), (b"two", 0, texts[1]), (b"two", 1, texts[2])])
+    file = layout.file_of(layout.encrypt(b"one", texts[:1]) + layout.encrypt(b"two", texts[1:]))
     assert len(file) == layout.total_bytes
     assert b"123456" not in file
     found = [layout.decrypt(file, secret, 9) for secret in (b"one", b"two", b"three")]
-    assert found == [("a\0",), ("żół", "123456"), ()]
+    assert found == [texts[:1], texts[1:], []]
