@@ -28,7 +28,8 @@ int main(void) {
     fe_sub(&results[4], &middle, &light);
     for (int k = 0; k < 5; k++) {
       fe_to_words(words, &results[k]);
-      for (int i = 0; i < LIMBS; i++) printf("%" PRIu64 " ", (uint64_t)results[k].limb[i][LANES - 1]);
+      for (int i = 0; i < LIMBS; i++)
+        printf("%" PRIu64 " ", (uint64_t)results[k].limb[i][LANES - 1]);
       for (int i = 0; i < 4; i++) printf("%" PRIu64 " ", (uint64_t)words[i][0]);
       puts("");
     }

@@ -13,7 +13,8 @@ typedef struct {
 } fe;
 
 #ifdef CHECK_WEIGHTS
-#define WEIGHT(r, result, requirement) ((requirement) ? (void)(r->weight = (result)) : __builtin_trap())
+#define WEIGHT(r, result, requirement) \
+  ((requirement) ? (void)(r->weight = (result)) : __builtin_trap())
 #else
 #define WEIGHT(r, result, requirement) (void)0
 #endif

@@ -2,7 +2,7 @@
  *
  * The files, from the top down:
  *
- *   module.c, kernel.c           the Python binding; the choice of a back end and the checks of sizes
+ *   module.c, kernel.c           the Python binding; the choice of a back end, and checks of sizes
  *   ifma.c, avx2.c, portable.c   one back end each: its vector type and its multiplying instruction
  *   operations.h                 the loops over a batch, which every back end includes
  *   products.h, points.h, sha2.h the formulas, written once
@@ -11,7 +11,7 @@
  *
  * No branch and no address depends on the bytes of any input, only on their sizes. Every operation
  * gives a result for any bytes, and `../reference.py` gives the same one. Nothing is allocated and
- * nothing is kept between calls. A call takes up to 200 KB of stack.
+ * nothing is kept between calls. A call takes up to 256 KB of stack.
  */
 #ifndef KERNEL_H
 #define KERNEL_H

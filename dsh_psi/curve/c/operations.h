@@ -200,7 +200,8 @@ static void four_sums(const array *out, const array *in) {
 }
 
 /* Maps each message of a chunk to one point or two. */
-static void map_messages(point (*points)[CHUNK], int each, const array *in, size_t start, int count) {
+static void map_messages(point (*points)[CHUNK], int each, const array *in, size_t start,
+                         int count) {
   fe us[2][CHUNK], elements[2];
   sha padded;
   sha_start(&padded, 8);

@@ -1,4 +1,4 @@
-/* Products of points with secret scalars. Each gives its x as a fraction, and the identity as x / 0.
+/* Products of points with secret scalars. Each gives x as a fraction, and the identity as x / 0.
  *
  * One product takes Montgomery's ladder. Products that share their point take a comb on the Edwards
  * form of the curve, where most of the doublings go into a table that is made once.
@@ -72,7 +72,8 @@ static const constant ROOT_OF_MINUS_A_MINUS_2 = {
     0xcc6e04aaff457e06, 0xc5a1d3d14b7d1a82, 0xd27b08dc03fc4f7e, 0x0f26edf460a006bb};
 
 /* Only an addition reads t, so it is left out unless one follows. */
-INLINE void edwards_finish(edwards *r, const fe *e, const fe *f, const fe *g, const fe *h, int with_t) {
+INLINE void edwards_finish(edwards *r, const fe *e, const fe *f, const fe *g, const fe *h,
+                           int with_t) {
   fe_mul(&r->x, f, e);
   fe_mul(&r->y, g, h);
   fe_mul(&r->z, f, g);
@@ -141,7 +142,7 @@ static void to_edwards(edwards *r, const point *p, vec exists) {
 
 /* A comb with signed digits, after Hamburg, "Fast and compact elliptic-curve cryptography".
  *
- * It gives 8 r P for any r < 2^255, as (2r + 1) Q - Q with Q = 4 P. The odd number 2r + 1 is the sum
+ * It gives 8 r P for any r < 2^255, as (2r + 1) Q - Q with Q = 4 P. The odd 2r + 1 is the sum
  * of +2^i or -2^i over i = 0...255, with a plus where r + 2^255 has a one. Those 256 digits are cut
  * into blocks, and each block into four teeth. One entry of a block's table is the sum of a digit
  * from each tooth. The table has the eight sums whose last digit is a plus, and the other eight
@@ -223,7 +224,8 @@ static void comb_multiply(fe *x, fe *z, const comb *table, const scalar *r) {
 /* The r that the comb takes for a clamped scalar. */
 static scalar eighth_of(const scalar *k) {
   scalar r;
-  for (int i = 0; i < 4; i++) r.word[i] = k->word[i] >> 3 | (i < 3 ? k->word[i + 1] << 61 : splat(0));
+  for (int i = 0; i < 4; i++)
+    r.word[i] = k->word[i] >> 3 | (i < 3 ? k->word[i + 1] << 61 : splat(0));
   return r;
 }
 
@@ -249,7 +251,8 @@ static scalar scalar_product(const scalar *a, const scalar *b) {
         excess >>= 32;
       }
     }
-    for (int i = 0; i < 4; i++) product.word[i][lane] = (uint64_t)v[2 * i + 1] << 32 | (uint64_t)v[2 * i];
+    for (int i = 0; i < 4; i++)
+      product.word[i][lane] = (uint64_t)v[2 * i + 1] << 32 | (uint64_t)v[2 * i];
   }
   return product;
 }

@@ -60,7 +60,8 @@ INLINE void compress_words(sha *hash, int size) {
       w[t][lane] = word & word_mask(size);
     }
   for (int t = 16; t < rounds; t++)
-    w[t] = w[t - 16] + sigma(w[t - 15], size, by[2], 2) + w[t - 7] + sigma(w[t - 2], size, by[3], 2);
+    w[t] = w[t - 16] + sigma(w[t - 15], size, by[2], 2) + w[t - 7] +
+           sigma(w[t - 2], size, by[3], 2);
 
   UNROLLED(i, 8) s[i] = hash->state[i];
   for (int t = 0; t < rounds; t += 8) UNROLLED(i, 8) {
