@@ -9,6 +9,7 @@ from dsh_psi.assessment.estimates import (
     Estimate,
     advantage,
     far_row_advantage,
+    guessing_advantage,
     informed_advantage,
     rate,
 )
@@ -100,9 +101,12 @@ def _audit(plan: Plan, effort: float, rng: np.random.Generator) -> Audit:
         Finding("miss", request.epsilon, promises.miss, miss),
         Finding("false_match", request.delta, promises.false_match, false_match),
     ]
-    if plan.mode.shows_rows:
+    if plan.mode.counts_by_row:
         # Its one bound is already that against a client that uses the seed.
-        leak = max(far_row_advantage(plan, counts[:, at]) for at in at_far)
+        if plan.mode.hides_every_group:
+            leak = max(guessing_advantage(plan, counts[:, side]) for side in (at_near, at_far))
+        else:
+            leak = max(far_row_advantage(plan, counts[:, at]) for at in at_far)
         findings += [
             Finding("leak", request.leak, promises.leak, leak),
             Finding("informed_leak", request.leak, promises.informed_leak, leak),

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import betaincinv, stdtrit
 
 from dsh_psi.plan.counts import count_distribution, total_variation, view_distribution
+from dsh_psi.plan.decoys import draw_groups
 from dsh_psi.plan.informed import counts_given
 from dsh_psi.plan.plan import Plan
 from dsh_psi.rows import Array, Floats, Ints
@@ -91,6 +92,29 @@ def far_row_advantage(plan: Plan, counts: Ints) -> Estimate:
     small_groups = astuple(rate((counts >= 2) & ~matches))
     sums = np.divide(small_groups, plan.mask + 1) + astuple(rate(matches))
     return Estimate(*np.minimum(2 * sums, 1).tolist())
+
+
+def guessing_advantage(plan: Plan, counts: Ints) -> Estimate:
+    """Under `any`: how well a client tells two known rows apart, with the server's real draws.
+
+    `counts` is (seeds, gaps, samples). The rival of each sample is the next one at the gap where
+    the verdict is least steady. All views that a row can give are equally likely, so the best guess
+    is wrong half the time, unless the view is one that the rival could not have given.
+    """
+    matches = counts >= plan.threshold
+    least_steady = matches.var(axis=(0, 2)).argmax()
+    rivals = np.roll(counts[:, least_steady], 1, axis=1)
+    sizes = np.array(plan.decoy_sizes)
+    draws = [draw_groups(plan.decoy_sizes, plan.mask, plan.decoys) for _ in range(rivals.size)]
+    without_rival = np.reshape(draws, (*rivals.shape, -1)) - (rivals[..., None] == sizes)
+
+    def rules_out_rival(hits: Ints) -> Array:
+        decoys = without_rival + (hits[..., None] == sizes)
+        is_no_draw = ((decoys < 0) | (decoys > plan.mask)).any(axis=2)
+        verdicts_differ = (hits >= plan.threshold) != (rivals >= plan.threshold)
+        return np.asarray(verdicts_differ | is_no_draw | (decoys @ sizes > plan.decoys))
+
+    return max(rate(rules_out_rival(hits)) for hits in counts.swapaxes(0, 1))
 
 
 def _says_first(plan: Plan, first: Floats, second: Floats) -> Floats:

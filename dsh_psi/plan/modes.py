@@ -5,7 +5,7 @@ from typing import Literal
 
 from dsh_psi.errors import InputError
 
-Reveal = Literal["count", "verdict", "rows"]
+Reveal = Literal["count", "verdict", "any", "rows"]
 
 
 @dataclass(frozen=True)
@@ -25,12 +25,18 @@ class Mode:
     # The client counts under a mask, and a last round turns that count into a yes or a no.
     ends_with_verdict: bool = False
 
+    @property
+    def hides_every_group(self) -> bool:
+        """Whether decoys hide each row's hits even when it matches."""
+        return self.counts_by_row and not self.shows_rows
+
 
 COUNT = Mode("count", file_version=1, shows_count=True)
 VERDICT = Mode("verdict", file_version=1, ends_with_verdict=True)
+ANY = Mode("any", file_version=3, counts_by_row=True, ends_with_verdict=True)
 ROWS = Mode("rows", file_version=2, counts_by_row=True, shows_rows=True)
 
-MODES: dict[str, Mode] = {mode.name: mode for mode in (COUNT, VERDICT, ROWS)}
+MODES: dict[str, Mode] = {mode.name: mode for mode in (COUNT, VERDICT, ANY, ROWS)}
 
 
 def mode_named(name: object) -> Mode:

@@ -15,14 +15,15 @@ from dsh_psi.errors import InputError
 from dsh_psi.families.seeds import require_seed
 from dsh_psi.metrics import FittedHash, HashChoice
 from dsh_psi.plan.counts import chance_of_yes
+from dsh_psi.plan.decoys import room_for_all_groups, room_for_small_groups
 from dsh_psi.plan.hashing import Hashing, ProbeClass
 from dsh_psi.plan.modes import Mode, Reveal, mode_named
 from dsh_psi.plan.probes import LARGEST_CLASS, class_size
 from dsh_psi.plan.promises import (
     FINE_GRID,
     Promises,
+    any_promises,
     count_promises,
-    decoy_items,
     rows_promises,
 )
 from dsh_psi.plan.request import Request
@@ -35,8 +36,8 @@ __all__ = ["Plan", "ProbeClass", "Promises", "require_plan"]
 FORMAT = "dsh-psi plan"
 # A plan is written in the oldest version that can hold it, so that older programs read all they
 # can run, and a fingerprint never changes. Version 2 adds `rows`, which has no tags, and the
-# recipe of records.
-VERSIONS = (1, 2)
+# recipe of records. Version 3 adds `any`.
+VERSIONS = (1, 2, 3)
 _RECORDS_VERSION = 2
 
 # A smaller class goes out whole: were the seed to thin it, the client could predict the count
@@ -58,7 +59,7 @@ class Plan:
 
     `hash`, `hashes`, `tables` and `classes` are its `hashing`, which the `seed` draws. The last
     four fields are the protocol's. A verdict adds a secret number from 0 to `mask` to the count,
-    and `rows` adds 0 to `mask` decoy groups of each size from 2 to below the `threshold`.
+    and `rows` and `any` add 0 to `mask` decoy groups of each of the `decoy_sizes`.
     """
 
     request: Request
@@ -91,12 +92,13 @@ class Plan:
         require_range("the number of hash parameters", parameters, 1, MOST_PARAMETERS)
 
     def _check_protocol(self) -> None:
-        require_range("mask", self.mask, 0, 0 if self.mode.shows_count else MOST_TOKENS)
+        least_mask = 1 if self.mode.hides_every_group else 0
+        require_range("mask", self.mask, least_mask, 0 if self.mode.shows_count else MOST_TOKENS)
         highest = min(self.tables, MOST_THRESHOLD)
         if self.mode.counts_by_row:
             # A lone hit looks like a miss.
             require_range("threshold", self.threshold, 2, highest)
-            require_range("a rows plan's tag_bits", self.tag_bits, 0, 0)
+            require_range("tag_bits", self.tag_bits, 0, 0)
         else:
             # Hits on clustered rows are not independent, so only a threshold of 1 has a bound.
             require_range("threshold", self.threshold, 1, highest if self.request.rows == 1 else 1)
@@ -134,13 +136,25 @@ class Plan:
     @property
     def decoys(self) -> int:
         """The items that the server of a sealed set adds to its reply."""
+        if self.mode.hides_every_group:
+            return int(room_for_all_groups(self.tables, self.mask))
         if self.mode.counts_by_row:
-            return int(decoy_items(self.threshold, self.mask))
+            return int(room_for_small_groups(self.threshold, self.mask))
         return self.mask + 1
 
     @property
+    def decoy_sizes(self) -> range:
+        """The sizes of the groups that decoys form, where hits are counted by row."""
+        return range(2, self.tables + 1 if self.mode.hides_every_group else self.threshold)
+
+    @property
+    def verdict_threshold(self) -> int:
+        """What the count under the mask must reach for a yes: hits, or else rows that match."""
+        return 1 if self.mode.counts_by_row else self.threshold
+
+    @property
     def tokens(self) -> int:
-        """The size of one query: its probes, with the mask or, under `rows`, the decoys."""
+        """The size of one query: its probes, with the mask or the decoys."""
         return self.probes + (self.decoys if self.mode.counts_by_row else self.mask)
 
     @functools.cached_property
@@ -211,7 +225,8 @@ class Plan:
     @functools.cached_property
     def promises(self) -> Promises:
         if self.mode.counts_by_row:
-            return rows_promises(self.request, self.hashing, self.threshold, self.mask)
+            promises = any_promises if self.mode.hides_every_group else rows_promises
+            return promises(self.request, self.hashing, self.threshold, self.mask)
         collisions = self.tokens / 2**self.tag_bits
         return count_promises(self.request, self.hashing, self.threshold, self.mask, collisions)
 

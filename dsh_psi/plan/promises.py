@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dsh_psi.plan.counts import chance_of_yes, leak_between
+from dsh_psi.plan.decoys import leak_between_sizes
 from dsh_psi.plan.hashing import Hashing
 from dsh_psi.plan.informed import informed_leak
 from dsh_psi.plan.request import Request
@@ -63,7 +64,7 @@ def count_promises(
     near = hashing.hit_chance(request.near_grid(FINE_GRID))
     far = hashing.hit_chance(far_gaps)
     informed_gaps = request.near_grid(_INFORMED_GRID), float(far_gaps[far.argmax()])
-    false_match = any_far_row(request, far_gaps, chance_of_yes(tables, threshold, far))
+    false_match = some_far_row(request, far_gaps, chance_of_yes(tables, threshold, far))
     return Promises(
         miss=float(1 - chance_of_yes(tables, threshold, near.min())),
         false_match=min(1.0, float(false_match + collisions)),
@@ -83,7 +84,7 @@ def rows_promises(request: Request, hashing: Hashing, threshold: int, mask: int)
     far = hashing.hit_chance(far_gaps)
     crowding = float(request.other_rows(far_gaps, hashing.sharing_chance(far_gaps)))
     kept = 1 - lost_share(request, crowding)
-    false_match = any_far_row(request, far_gaps, chance_of_yes(tables, threshold, far))
+    false_match = some_far_row(request, far_gaps, chance_of_yes(tables, threshold, far))
     return Promises(
         miss=float(1 - chance_of_yes(tables, threshold, kept * near.min())),
         false_match=min(1.0, float(false_match)),
@@ -92,7 +93,35 @@ def rows_promises(request: Request, hashing: Hashing, threshold: int, mask: int)
     )
 
 
-def any_far_row(request: Request, gaps: Floats, chances: Floats) -> Floats:
+def any_promises(request: Request, hashing: Hashing, threshold: int, mask: int) -> Promises:
+    """For a bare yes or no from hits that are counted row by row.
+
+    Both leaks hold against a client that uses the seed and knows both rows, wherever they lie.
+    """
+    by_row = rows_promises(request, hashing, threshold, mask)
+    far = hashing.hit_chance(request.far_grid(FINE_GRID)).max()
+    between_sizes = leak_between_sizes(hashing.tables, mask)
+    far_match = float(chance_of_yes(hashing.tables, threshold, far))
+    far_group = float(chance_of_yes(hashing.tables, 2, far))
+    return Promises(
+        miss=by_row.miss,
+        false_match=by_row.false_match,
+        near_leak=leak_with_verdict(by_row.miss, 1, between_sizes),
+        far_leak=leak_with_verdict(far_match, far_group, between_sizes),
+    )
+
+
+def leak_with_verdict(wrong: float, has_group: float, between_sizes: float) -> float:
+    """The leak between two rows, each of which gets the `wrong` verdict with this chance.
+
+    If just one does, the client tells them apart surely. Otherwise it does by their sizes, unless
+    neither `has_group`. The two rows' errors are taken never to coincide, which is the worst case.
+    """
+    verdicts_differ = min(1.0, 2 * wrong)
+    return verdicts_differ + (min(1.0, 2 * has_group) - verdicts_differ) * between_sizes
+
+
+def some_far_row(request: Request, gaps: Floats, chances: Floats) -> Floats:
     """The union bound on a false match, from one row's `chances` of a yes along a far grid."""
     return np.asarray(chances.max(axis=0) + request.other_rows(gaps, chances))
 
@@ -117,9 +146,3 @@ def far_row_leak(
     matches = chance_of_yes(tables, threshold, hit)
     small_groups = chance_of_yes(tables, 2, hit) - matches
     return np.asarray(2 * (small_groups / np.add(mask, 1) + matches))
-
-
-def decoy_items(threshold: ArrayLike, mask: ArrayLike) -> Floats:
-    """Room for `mask` decoy groups of each size from 2 to threshold − 1."""
-    sizes = np.multiply(threshold, np.subtract(threshold, 1)) // 2 - 1
-    return np.asarray(np.multiply(mask, sizes))

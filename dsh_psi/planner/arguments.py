@@ -88,13 +88,13 @@ class PlanArguments:
         if self.modes[0].counts_by_row:
             if self.threshold == 1:
                 raise InputError(
-                    "when rows are revealed the threshold must be at least 2, "
+                    "under --reveal rows and any the threshold must be at least 2, "
                     "because a lone hit looks like a miss"
                 )
         elif self.rows > 1 and self.threshold not in (None, 1):
             raise InputError(
                 "with several rows the threshold must be 1, because hits on clustered rows "
-                "are not independent: to count hits row by row, reveal rows"
+                "are not independent: to count hits row by row, reveal any or rows"
             )
 
     @property

@@ -72,6 +72,12 @@ def sealed_costs(plan: Plan) -> SealedCosts:
     )
 
 
+def usual_traffic(plan: Plan) -> int:
+    """The bytes of a sealed set and a thousand queries: a measure that no machine changes."""
+    costs = sealed_costs(plan)
+    return costs.download_bytes + 1000 * costs.query_bytes
+
+
 def products_to_seal() -> float:
     """Sealing a token takes as long as so many products, with the back end of this process."""
     return _SPEEDS[backends.current().name].token

@@ -5,6 +5,7 @@ from typing import Literal
 from dsh_psi.defaults import DEFAULT_DELTA, DEFAULT_EPSILON, DEFAULT_LEAK, DEFAULT_MAX_TOKENS
 from dsh_psi.plan.plan import Plan
 from dsh_psi.planner.arguments import PlanArguments
+from dsh_psi.planner.costs import usual_traffic
 from dsh_psi.planner.crowds import with_room_for_crowds
 from dsh_psi.planner.far import plan_choosing_far
 from dsh_psi.planner.remedies import refusal
@@ -22,7 +23,7 @@ def make_plan(
     epsilon: float = DEFAULT_EPSILON,
     delta: float = DEFAULT_DELTA,
     leak: float = DEFAULT_LEAK,
-    reveal: Literal["auto", "count", "verdict", "rows"] = "auto",
+    reveal: Literal["auto", "count", "verdict", "any", "rows"] = "auto",
     threshold: int | None = None,
     max_tokens: int = DEFAULT_MAX_TOKENS,
     max_download: int | None = None,
@@ -41,7 +42,8 @@ def make_plan(
     `background` is real rows, all of them if possible: `delta` then rests on other rows lying as
     far apart as these do, which is much cheaper than assuming them all at `far`.
 
-    `reveal="verdict"` shows the client yes or no. `"count"` shows it the number of hits, and leaks
+    `reveal="verdict"` shows the client yes or no. So does `"any"`, which needs a sealed set and is
+    much cheaper for many rows. `"count"` shows the client the number of hits, and leaks
     more than `leak` to one that uses the seed: see `plan.promises.informed_leak`. `"rows"` shows
     how many rows match and roughly how near, and is by far the cheapest for many rows. `"auto"` is
     the count if `far` is given and the count fits in `max_tokens`, and otherwise the verdict.
@@ -72,6 +74,14 @@ def make_plan(
         fields=fields,
     )
     return plan_for(arguments)
+
+
+def much_cheaper_any(arguments: PlanArguments, plan: Plan) -> Plan | None:
+    """An `any` plan for the same request, if it at least halves a client's traffic."""
+    if plan.mode.counts_by_row or plan.request.rows == 1:
+        return None
+    other = arguments.but(reveal="any", far=plan.request.far, threshold=None).search()
+    return other if other and 2 * usual_traffic(other) <= usual_traffic(plan) else None
 
 
 def plan_for(arguments: PlanArguments) -> Plan:

@@ -38,6 +38,8 @@ class UnmetArgumentsError(NoPlanError):
             lines.append("No single change helps: move near and far apart, and allow more error.")
         for remedy in self.remedies:
             lines.append("  " + ", ".join(spell(*change) for change in remedy.items()))
+        if {"reveal": "any"} in self.remedies:
+            lines.append("Revealing any shows only a yes or a no too, and needs a sealed set.")
         if {"reveal": "rows"} in self.remedies:
             lines.append("Revealing rows also shows a client how many match, and roughly how near.")
         if self.lacks_background:
@@ -79,6 +81,8 @@ def _ladders(arguments: PlanArguments) -> Iterator[list[Remedy]]:
     yield [{"max_tokens": int(most)} for most in round_numbers(arguments.max_tokens, MOST_TOKENS)]
     for name, loosest in _LOOSEST.items():
         yield [{name: chance} for chance in round_numbers(getattr(arguments, name), loosest)]
+    if not arguments.modes[0].counts_by_row and arguments.threshold != 1:
+        yield [{"reveal": "any"}]
     if not arguments.modes[0].shows_rows and arguments.threshold != 1:
         yield [{"reveal": "rows"}]
 

@@ -1,15 +1,17 @@
-"""Finds the cheapest `rows` plan.
+"""Finds the cheapest plan that counts hits row by row: one for `rows` or for `any`.
 
 Nothing need be flat here, so no linear program is needed. A table sends its probes in the order of
 their chance to hit a row at `near`, and the only question is how many. For a given hash, table
 length, number of tables and threshold, the miss rate settles that: just enough. The far side then
-either keeps δ or does not, and the leak sets the number of decoys.
+either keeps δ or does not, and the leak sets the number of decoys. Under `any` a miss is a leak
+too, so fewer misses than ε can pay for themselves in decoys, and a few such rates are tried.
 
 So for each hash and table length, all numbers of tables and thresholds are priced at once, as
 arrays. The few cheapest are then built as plans and held to their promises on the fine grid.
 """
 
 import contextlib
+import dataclasses
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,13 +21,15 @@ import numpy as np
 from dsh_psi.errors import InputError
 from dsh_psi.metrics import FittedHash, HashChoice
 from dsh_psi.plan.counts import chance_of_yes, hit_for_yes
+from dsh_psi.plan.decoys import room_for_all_groups, room_for_small_groups
 from dsh_psi.plan.hashing import ProbeClass
 from dsh_psi.plan.plan import MOST_HASHES, MOST_PARAMETERS, MOST_RANKS, Plan
 from dsh_psi.plan.probes import probe_chances, smallest_classes
-from dsh_psi.plan.promises import any_far_row, decoy_items, lost_share
+from dsh_psi.plan.promises import lost_share, some_far_row
 from dsh_psi.plan.request import Request
 from dsh_psi.plan.sharing import SMALL_LOSS
 from dsh_psi.planner.costs import table_price
+from dsh_psi.planner.ladders import first_working
 from dsh_psi.planner.problem import MARGIN, SearchProblem, ladder
 from dsh_psi.rows import Floats, Ints
 
@@ -35,6 +39,11 @@ MOST_CROWDING = 0.15
 _CLASSES = 160
 _THRESHOLDS = (*range(2, 13), 14, 16, 19, 22, 26, 30, 36, 44, 54)
 _FINALISTS = 8
+_SHARES_OF_MISSES = (1, 0.8, 0.6, 0.45, 0.3, 0.2)
+# `leak_between_sizes` is about this many times 2/(mask + 1), since not every draw has room.
+_FOR_LIMITED_ROOM = 1.01
+# Under `any` a table saves about as many probes as it adds decoys, so the smaller download wins.
+_TABLE_PRICE_UNDER_ANY = 10
 
 
 @dataclass(frozen=True)
@@ -66,6 +75,16 @@ class _Sequence:
 
 
 @dataclass(frozen=True)
+class _Shapes:
+    """Numbers of tables with a threshold and a miss rate each, and the hit chance that takes."""
+
+    tables: Ints
+    thresholds: Ints
+    misses: Floats
+    needed: Floats
+
+
+@dataclass(frozen=True)
 class _Option:
     cost: float
     sequence: _Sequence
@@ -80,13 +99,21 @@ def cheapest_rows_plan(problem: SearchProblem, *, any_will_do: bool = False) -> 
     tables, thresholds = problem.options(ladder(problem.most_tables, 1.03), _THRESHOLDS)
     if not len(tables):
         return None
-    needed = hit_for_yes(tables, thresholds, 1 - (1 - MARGIN) * request.epsilon)
+    misses = np.array([request.epsilon])
+    if problem.mode.hides_every_group:
+        # Either of two near rows may be missed, and some of the leak must be left for the sizes.
+        misses = min(request.epsilon, 0.4 * request.leak) * np.array(_SHARES_OF_MISSES)
+    misses, tables, thresholds = (
+        each.ravel()
+        for each in np.broadcast_arrays((1 - MARGIN) * misses[:, None], tables, thresholds)
+    )
+    shapes = _Shapes(tables, thresholds, misses, hit_for_yes(tables, thresholds, 1 - misses))
     # These curves fall with distance, so each stretch of the far range is worst at its start.
     far_gaps = np.unique([request.far_gap, *request.background_gaps])
     found: list[_Option] = []
     for sequence in _sequences(problem, far_gaps):
         to_beat = found[-1].cost if len(found) == _FINALISTS else math.inf
-        if option := _best_option(problem, sequence, far_gaps, tables, thresholds, needed, to_beat):
+        if option := _best_option(problem, sequence, far_gaps, shapes, to_beat):
             if any_will_do and (plan := _plan(problem, option)):
                 return plan
             found = sorted([*found, option], key=lambda each: each.cost)[:_FINALISTS]
@@ -131,33 +158,42 @@ def _best_option(
     problem: SearchProblem,
     sequence: _Sequence,
     far_gaps: Floats,
-    tables: Ints,
-    thresholds: Ints,
-    needed: Floats,
+    shapes: _Shapes,
     to_beat: float,
 ) -> _Option | None:
-    """The cheapest use of one kind of table, given the hit chance that each option has `needed`."""
+    """The cheapest use of one kind of table."""
     request = problem.request
+    tables = shapes.tables
     price = table_price(request, sequence.ranked_hash, sequence.hashes, sealed=True)
-    probes = sequence.probes_for(needed)
+    if problem.mode.hides_every_group:
+        price *= _TABLE_PRICE_UNDER_ANY
+    probes = sequence.probes_for(shapes.needed)
     hopeful = np.flatnonzero(
         (tables * probes <= min(problem.max_tokens, MOST_RANKS / sequence.hashes))
         & (tables * (probes + price) < to_beat)
         & (tables * sequence.hashes * sequence.ranked_hash.parameters <= MOST_PARAMETERS)
     )
     tables = tables[hopeful]
-    thresholds = thresholds[hopeful]
+    thresholds = shapes.thresholds[hopeful]
     probes = probes[hopeful]
 
     far_hits = (sequence.far @ sequence.sent(probes).T).clip(0, 1)
     far_yes = chance_of_yes(tables, thresholds, far_hits)
-    masks = _masks(request, tables, thresholds, far_hits.max(axis=0))
-    items = tables * probes + decoy_items(thresholds, masks)
-    fits = any_far_row(request, far_gaps, far_yes) <= (1 - MARGIN) * request.delta
+    fits = some_far_row(request, far_gaps, far_yes) <= (1 - MARGIN) * request.delta
+    if problem.mode.hides_every_group:
+        masks = _masks_for_all_groups(
+            request, np.maximum(shapes.misses[hopeful], far_yes.max(axis=0))
+        )
+        decoys = room_for_all_groups(tables, masks)
+    else:
+        masks = _masks_for_small_groups(request, tables, thresholds, far_hits.max(axis=0))
+        decoys = room_for_small_groups(thresholds, masks)
+        # With very few tables, tokens shared by luck would list a row with an unrelated one.
+        much = np.floor(SMALL_LOSS * tables) + 1
+        shares_much = chance_of_yes(tables, much, sequence.sharing[:, None])
+        fits &= request.other_rows(far_gaps, shares_much) <= request.delta
+    items = tables * probes + decoys
     fits &= items <= problem.max_tokens
-    # With very few tables, one token shared by luck would merge two unrelated rows.
-    merging = chance_of_yes(tables, np.floor(SMALL_LOSS * tables) + 1, sequence.sharing[:, None])
-    fits &= request.other_rows(far_gaps, merging) <= request.delta
     if not fits.any():
         return None
     costs = np.where(fits, items + tables * price, np.inf)
@@ -166,7 +202,16 @@ def _best_option(
     return _Option(float(costs[best]), sequence, *sizes)
 
 
-def _masks(request: Request, tables: Ints, thresholds: Ints, far_hits: Floats) -> Floats:
+def _masks_for_all_groups(request: Request, wrong: Floats) -> Floats:
+    """`leak_with_verdict` solved for the mask, nearly. It is NaN where verdicts leak too much."""
+    for_sizes = (request.leak - 2 * wrong) / np.maximum(1 - 2 * wrong, 1e-9)
+    masks = 2 * _FOR_LIMITED_ROOM / np.where(for_sizes > 0, for_sizes, np.nan) - 1
+    return np.asarray(np.ceil(masks).clip(1))
+
+
+def _masks_for_small_groups(
+    request: Request, tables: Ints, thresholds: Ints, far_hits: Floats
+) -> Floats:
     """`far_row_leak` solved for the mask. It is NaN where a far row's matches leak too much."""
     matches = chance_of_yes(tables, thresholds, far_hits)
     small_groups = chance_of_yes(tables, 2, far_hits) - matches
@@ -193,4 +238,14 @@ def _plan(problem: SearchProblem, option: _Option) -> Plan | None:
         mask=option.mask,
         tag_bits=0,
     )
+    if problem.mode.hides_every_group:
+        plan = _with_smallest_mask(plan, problem.max_tokens)
     return None if plan.broken_promises() else plan
+
+
+def _with_smallest_mask(plan: Plan, max_tokens: int) -> Plan:
+    """The search's mask is close to it. If none that fits keeps the leak, the plan stays."""
+    masks = np.unique(np.ceil(plan.mask * np.linspace(0.95, 1.25, 31))).astype(int)
+    masks = masks[plan.probes + room_for_all_groups(plan.tables, masks) <= max_tokens]
+    plans = [dataclasses.replace(plan, mask=mask) for mask in masks.tolist()]
+    return first_working(plans, lambda each: each.promises.leak <= plan.request.leak) or plan

@@ -133,17 +133,19 @@ class SealedClient(ClientRole):
             return []
         groups = self._asker.groups()
         if self._plan.mode.counts_by_row:
-            return self._with_matches(
-                [each for each in groups if each.size >= self._plan.threshold]
-            )
+            matches = [each for each in groups if each.size >= self._plan.threshold]
+            if self._plan.mode.shows_rows:
+                return self._with_matches(matches)
+            # Nearly all of these are decoys, and only the server knows how many.
+            return self._with_count(len(matches))
         # All rows are in one group, to which the server has added one decoy besides the mask.
         return self._with_count(groups[0].size - 1 if groups else 0)
 
-    def _with_count(self, hits: int) -> list[pb.SealedClientMessage]:
+    def _with_count(self, count: int) -> list[pb.SealedClientMessage]:
         if self._plan.mode.shows_count:
-            self.answer = Answer(hits >= self._plan.threshold, hits)
+            self.answer = Answer(count >= self._plan.threshold, count)
             return []
-        self._question = VerdictQuestion(self._plan, hits, "nu")
+        self._question = VerdictQuestion(self._plan, count, "nu")
         self.has_sent_all = True
         self.next_step = self._on_verdict
         return [pb.SealedClientMessage(masked_count=self._question.point)]

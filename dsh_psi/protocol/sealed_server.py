@@ -7,19 +7,20 @@ keys: C, and perhaps a·G          →   makes the decoys
 probes …: U and V, part by part   →   makes the items; charges on the last
                                   ←   items …, shuffled with the decoys
 counts equal values
-masked_count                      →   only under a verdict plan
+masked_count                      →   only under `verdict` and `any`
                                   ←   verdict
 openings: its largest matches     →   only if the set has labels, and only once
                                   ←   opened
 """
 
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from dsh_psi.curve.operations import Points
+from dsh_psi.plan.decoys import draw_groups, first_in_group
 from dsh_psi.plan.plan import Plan
 from dsh_psi.plan.tables import keep_chances
 from dsh_psi.protocol import wire
@@ -28,6 +29,7 @@ from dsh_psi.protocol.verdict import give_verdict
 from dsh_psi.psi.grouping import DecoyParts, Grouper
 from dsh_psi.psi.intersection import secret_coins
 from dsh_psi.psi.scalars import Key
+from dsh_psi.rows import Ints
 from dsh_psi.v1 import proximity_pb2 as pb
 
 SEALED_ROUTE = Route("QuerySealed", pb.SealedClientMessage, pb.SealedServerMessage, True)
@@ -42,6 +44,13 @@ class SealedKeys:
 
     parts: tuple[Key, ...]
     labels: Key | None
+
+
+def require_features(plan: Plan, features: Sequence[str]) -> None:
+    """Tells a client that cannot query a sealed set under this `plan` to upgrade."""
+    wire.require_feature(features, wire.SEALED, "a sealed set")
+    if plan.mode.hides_every_group:
+        wire.require_feature(features, wire.ANY, "a plan made with --reveal any")
 
 
 class SealedServer(ServerRole):
@@ -67,7 +76,7 @@ class SealedServer(ServerRole):
 
     def _on_hello(self, message: pb.SealedClientMessage) -> list[pb.SealedServerMessage]:
         wire.check_hello(message, self._plan.fingerprint)
-        wire.require_feature(message.hello.features, wire.SEALED, "a sealed set")
+        require_features(self._plan, message.hello.features)
         self._meter.admit()
         self.next_step = self._on_keys
         return [pb.SealedServerMessage(welcome=self._public)]
@@ -79,10 +88,10 @@ class SealedServer(ServerRole):
         self._grouper = Grouper()
         parts = self._take_decoy_parts()
         # A decoy that is left in its own group is alone there, and looks like a miss.
-        groups = parts.own_groups.copy()
         if plan.mode.counts_by_row:
-            self._add_small_groups(groups)
+            groups = parts.own_groups[self._draw_decoy_groups()]
         else:
+            groups = parts.own_groups.copy()
             self._add_to_the_count(groups, self._grouper.renamed(keys[1:]))
         self._grouper.add_decoys(keys[:1], parts, groups)
 
@@ -94,13 +103,12 @@ class SealedServer(ServerRole):
         self.next_step = self._on_probes
         return []
 
-    def _add_small_groups(self, groups: Points) -> None:
-        """Real groups below the threshold would tell of rows that are not near."""
-        start = 0
-        for size in range(2, self._plan.threshold):
-            for _ in range(secrets.randbelow(self._plan.mask + 1)):
-                groups[start : start + size] = groups[start]
-                start += size
+    def _draw_decoy_groups(self) -> Ints:
+        """For each decoy, the one whose group it takes."""
+        plan = self._plan
+        counts = draw_groups(plan.decoy_sizes, plan.mask, plan.decoys)
+        self._added = int(counts[np.array(plan.decoy_sizes) >= plan.threshold].sum())
+        return first_in_group(plan.decoy_sizes, counts, plan.mask, plan.decoys)
 
     def _add_to_the_count(self, groups: Points, name: Points) -> None:
         """The mask, and one more: a single hit would otherwise look like none."""

@@ -1,8 +1,9 @@
-"""The last round under a verdict plan, which turns a masked count into a yes or a no.
+"""The last round under `verdict` and `any`, which turns a masked count into a yes or a no.
 
 The client has counted v = count + s, and the server alone knows s. They intersect {v} with
 {s, …, s + threshold − 1} under fresh keys, so the client learns only whether the count is below
-the threshold, and the server nothing.
+the threshold, and the server nothing. Under `any` the count is that of the groups which match, and
+its threshold is 1.
 """
 
 from dsh_psi.plan.plan import Plan
@@ -18,7 +19,7 @@ class VerdictQuestion:
     """The client's half: send `point`, and give the reply to `answer`."""
 
     def __init__(self, plan: Plan, masked_count: int, suite: Suite) -> None:
-        self._threshold = plan.threshold
+        self._threshold = plan.verdict_threshold
         self._blinder = Blinder(plan.fingerprint)
         self.point = self._blinder.blind(verdict_tokens(masked_count, 1), suite).tobytes()
 
@@ -32,7 +33,7 @@ def give_verdict(plan: Plan, added: int, question: bytes, suite: Suite) -> pb.Ve
     """The server's half, where `added` is s."""
     point = wire.exact_points(question, 1)
     key = Key.fresh()
-    hashed = token_points(verdict_tokens(added, plan.threshold), plan.fingerprint, suite)
+    hashed = token_points(verdict_tokens(added, plan.verdict_threshold), plan.fingerprint, suite)
     # Sorted, since in their own order a hit's place would be the count.
     below = sorted(split_points(key.times_all(hashed).tobytes()))
     return pb.Verdict(point=key.times_all(point).tobytes(), below_threshold=b"".join(below))

@@ -117,5 +117,6 @@ def require_set(source: object) -> None:
 def require_tag_plan(plan: Plan) -> None:
     if plan.mode.counts_by_row:
         raise InputError(
-            "a plan that reveals rows needs a sealed set: use `dsh-psi-server seal`, or `seal_set`"
+            f"a plan made with --reveal {plan.reveal} needs a sealed set: "
+            "use `dsh-psi-server seal`, or `seal_set`"
         )

@@ -54,7 +54,7 @@ def test_a_plan_keeps_its_fingerprint_however_it_is_saved_again(tmp_path, encodi
         (("request", "rows"), 1000, "the false-match rate is"),
         (("classes", 1, "sent"), 5, "sent is 5"),
         (("classes", 0, "counts"), [1, 1], "must share"),
-        (("version",), 3, "upgrade"),
+        (("version",), 99, "upgrade"),
         (("reveal",), "rows", "cannot have version 1"),
         (("format",), "other", "not a dsh-psi plan"),
         (("seed",), "abc", "64 hex digits"),

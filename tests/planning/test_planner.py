@@ -198,7 +198,7 @@ def test_a_chosen_far_stays_short_of_where_unrelated_rows_lie():
         ({"far": None, "near": -1}, "every row is near"),
         ({"far": None, "metric": "euclidean", "near": 0}, "sets no scale"),
         ({"seed": b"short"}, "32 bytes"),
-        ({"reveal": "all"}, "auto, count, verdict or rows"),
+        ({"reveal": "all"}, "auto, count, verdict, any or rows"),
         ({"rows": 5, "background": [[1.0] * 8]}, "at least 2 rows"),
         ({"metric": "hamming", "near": 1.5, "far": 4}, "whole bits"),
         ({"metric": "hamming", "near": 1, "far": 9}, "from 0 to 8"),

@@ -47,6 +47,11 @@ def audit_lines(plan: Plan, audit: Audit) -> list[str]:
     if plan.mode.shows_rows:
         lines.append("The leak is that of far rows. The computed miss rate allows for rows that")
         lines.append("take tables from each other, which `dsh-psi evaluate` counts on real rows.")
+    elif plan.mode.hides_every_group:
+        lines.append(
+            "The leak is that of a row which stands alone, in one query. The computed miss"
+        )
+        lines.append("rate, and so the leak, allows for rows that take tables from each other.")
     else:
         lines.append('"This seed" fixes the plan\'s own seed and one random client vector.')
     lines += [

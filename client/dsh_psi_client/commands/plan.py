@@ -62,9 +62,10 @@ def _as_flag(name: str, value: Any) -> str:
 )
 @click.option(
     "--reveal",
-    type=click.Choice(["auto", "count", "verdict", "rows"]),
+    type=click.Choice(["auto", "count", "verdict", "any", "rows"]),
     default="auto",
-    help="What the client sees: a count of hits, only the verdict, or which rows match. "
+    help="What the client sees: a count of hits, only yes or no, or which rows match. "
+    "verdict and any both give yes or no, and any is the cheaper for many rows. "
     "auto is the count if --far is given and the count fits --max-tokens, else the verdict.",
 )
 @click.option("--threshold", type=int, help='The hits that make a "yes".  [default: the cheapest]')
@@ -109,7 +110,7 @@ def plan(
     from dsh_psi.plan.file import save_plan
     from dsh_psi.planner.arguments import PlanArguments, modes_to_try
     from dsh_psi.planner.far import neighbouring_choices
-    from dsh_psi.planner.make import plan_for
+    from dsh_psi.planner.make import much_cheaper_any, plan_for
     from dsh_psi.planner.remedies import UnmetArgumentsError
     from dsh_psi_client.commands import plots, summary
 
@@ -131,6 +132,7 @@ def plan(
             raise NoPlanError(refusal.explain(_as_flag, "--background")) from None
         choices = neighbouring_choices(asked, made) if asked.far is None else []
         outlook = asked.distances.outlook(made) if asked.distances else None
+        any_advice = summary.any_advice(made, much_cheaper_any(asked, made))
     save_plan(made, output)
     if plot:
         plots.draw_plan(made, plot, nearest=asked.distances.nearest if asked.distances else None)
@@ -147,7 +149,7 @@ def plan(
         ]
         click.echo("\n".join(lines))
     warnings = summary.leak_warning(made), summary.outlook_warning(made, outlook)
-    for warning in *warnings, summary.record_warning(made):
+    for warning in *warnings, summary.record_warning(made), any_advice:
         if warning:
             console.note(warning)
 

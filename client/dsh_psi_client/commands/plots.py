@@ -183,7 +183,8 @@ def _draw_mean_count(axes: Any, plan: Plan, gaps: Floats) -> None:
     ours = f"this plan, {counted(plan.tables, 'table')}"
     axes.plot(gaps, plan.tables * plan.hit_chance(gaps), color=_OURS, linewidth=2.2, label=ours)
     if plan.mode.counts_by_row:
-        axes.set_title("Mean hits of one row, shown if it matches")
+        seen = "shown if it matches" if plan.mode.shows_rows else "hidden among decoys"
+        axes.set_title(f"Mean hits of one row, {seen}")
         label = f"{plan.threshold} hits make a match"
         axes.axhline(plan.threshold, color=_THEIRS, linestyle="--", label=label)
     else:

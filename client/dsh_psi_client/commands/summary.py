@@ -68,8 +68,25 @@ def promise_lines(plan: Plan) -> list[str]:
         *lines,
         "Leaks",
         "  The server learns that a query happened, and nothing else.",
-        *(_rows_leak_lines(plan) if plan.mode.counts_by_row else _count_leak_lines(plan)),
+        *_leak_lines(plan),
         "  Leaks add up over queries and over near rows, and enough queries can locate a row.",
+    ]
+
+
+def _leak_lines(plan: Plan) -> list[str]:
+    if plan.mode.hides_every_group:
+        return _any_leak_lines(plan)
+    return _rows_leak_lines(plan) if plan.mode.shows_rows else _count_leak_lines(plan)
+
+
+def _any_leak_lines(plan: Plan) -> list[str]:
+    promises = plan.promises
+    return [
+        "  The client sees yes or no. Each row's hits are hidden among decoy groups of every size.",
+        "  How well that tells two rows apart, from 0 (not at all) to 1 (surely), even if it",
+        f"  knows both and uses the seed: {promises.near_leak:.3g} if both are near, "
+        f"and {promises.far_leak:.3g} if both are far.",
+        "  That is for a row which stands alone. One among near-duplicates leaks more.",
     ]
 
 
@@ -123,6 +140,18 @@ def leak_warning(plan: Plan) -> str | None:
         f"warning: this plan's informed leak is {informed:.3g}, above its --leak of "
         f"{plan.request.leak:g}: a client that uses the plan's seed and knows two candidate rows "
         f"guesses which the server holds {(1 + informed) / 2:.0%} of the time. {advice}"
+    )
+
+
+def any_advice(plan: Plan, cheaper: Plan | None) -> str | None:
+    """For standard error, given the `any` plan that is much `cheaper`, if there is one."""
+    if cheaper is None:
+        return None
+    ours, theirs = sealed_costs(plan), sealed_costs(cheaper)
+    return (
+        f"note: --reveal any shows only a yes or a no, and is much cheaper for a sealed set: a "
+        f"{size_text(theirs.download_bytes)} download and {duration_text(theirs.query_seconds)} a "
+        f"query, against {size_text(ours.download_bytes)} and {duration_text(ours.query_seconds)}."
     )
 
 
@@ -181,7 +210,7 @@ def outlook_warning(plan: Plan, outlook: Outlook | None) -> str | None:
     """For standard error, if the promise on false matches covers few real queries."""
     if outlook is None or outlook.between <= 0.5:
         return None
-    cheaper = "" if plan.mode.counts_by_row else ", and costs much less with --reveal rows"
+    cheaper = "" if plan.mode.counts_by_row else ", and costs less with --reveal any or rows"
     return (
         f"warning: {_percent(outlook.between)} of queries like the background's rows fall between "
         f"near and far, so the false-match rate does not cover them. "
@@ -196,7 +225,7 @@ def cost_lines(plan: Plan) -> list[str]:
     parts = f" ({plan.probes:,} probes, {extra:,} {filler})" if extra else ""
     sealing = duration_text(costs.sealing_seconds)
     download = f"a {size_text(costs.download_bytes)} download"
-    if plan.mode.counts_by_row:
+    if plan.mode.shows_rows:
         download += f" (labels add {size_text(plan.request.rows * LABEL_BYTES)})"
     lines = [
         "Costs, with rough times for one core",

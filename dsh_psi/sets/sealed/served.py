@@ -10,11 +10,10 @@ from pathlib import Path
 
 from dsh_psi.errors import InputError
 from dsh_psi.plan.plan import Plan
-from dsh_psi.protocol import wire
 from dsh_psi.protocol.roles import Meter
 from dsh_psi.protocol.sealed_client import HeldVersion, SealedClient
 from dsh_psi.protocol.sealed_layout import SealedLayout
-from dsh_psi.protocol.sealed_server import SealedKeys, SealedServer
+from dsh_psi.protocol.sealed_server import SealedKeys, SealedServer, require_features
 from dsh_psi.psi.grouping import DecoyParts, make_decoy_parts
 from dsh_psi.sets.base import Downloads, ServedSet, SetStatus, SetView
 from dsh_psi.sets.sealed import folder as files
@@ -22,7 +21,9 @@ from dsh_psi.sets.sealed.row_table import reseal_advice
 from dsh_psi.storage.blob import Blob, OpenFile
 from dsh_psi.v1 import proximity_pb2 as pb
 
+# Decoys are made ahead for so many queries, or for as many as have room in 50 MB.
 _QUERIES_STOCKED = 4
+_MOST_DECOYS_STOCKED = 1 << 18
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,7 +63,7 @@ class SealedSet(ServedSet):
         return self._version.manifest.public.version
 
     def describe(self, features: Sequence[str]) -> pb.Description:
-        wire.require_feature(features, wire.SEALED, "a sealed set")
+        require_features(self.plan, features)
         description = super().describe(features)
         description.sealed_set.CopyFrom(self._version.manifest.public)
         return description
@@ -99,7 +100,8 @@ class SealedSet(ServedSet):
         )
 
     def restock(self, cancelled: Callable[[], bool]) -> None:
-        while len(self._decoy_stock) < _QUERIES_STOCKED and not cancelled():
+        wanted = min(_QUERIES_STOCKED, _MOST_DECOYS_STOCKED // max(1, self.plan.decoys))
+        while len(self._decoy_stock) < wanted and not cancelled():
             self._decoy_stock.append(make_decoy_parts(self.plan.decoys))
 
     def refresh(self) -> bool:
