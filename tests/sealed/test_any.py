@@ -105,7 +105,7 @@ def test_the_masks_of_all_sizes_are_uniform_independent_and_fresh(tmp_path, seed
 def test_neither_the_replys_length_nor_the_work_depends_on_the_masks(tmp_path, monkeypatch):
     source = sealed(tmp_path / "set", any_plan(), ROWS[:1])
     work, costs = watch_work(monkeypatch), []
-    for draw, vector in itertools.product((0, 3), (ROWS[0], STRANGERS[0])):
+    for draw, vector in itertools.product((0, 2), (ROWS[0], STRANGERS[0])):
         monkeypatch.setattr(secrets, "randbelow", lambda top, draw=draw: draw)
         costs.append((shape_of(transcript(source, vector)[1]), work()))
     assert costs == costs[:1] * 4
@@ -175,9 +175,9 @@ def test_the_plan_for_a_million_codes_keeps_its_ceilings():
 
 
 def test_planning_names_the_mode_where_a_verdict_is_dear_or_impossible(tmp_path):
-    words = (
-        "plan --metric hamming --near 20 --far 90 --dim 256 --delta 0.01 --reveal verdict -o plan"
-    )
+    np.save(tmp_path / "some.npy", np.random.default_rng(0).random((2000, 256)) < 0.5)
+    words = "plan --metric hamming --near 31 --far 90 --delta 0.01 --reveal verdict -o plan"
+    words += " --background some.npy"
     many, few = (
         run("dsh_psi_client", *words.split(), "--rows", rows, cwd=tmp_path) for rows in (10**6, 5)
     )
