@@ -1,0 +1,120 @@
+"""The options by which a command reaches a server, and what it says on connecting."""
+
+import functools
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from dsh_psi.errors import InputError
+from dsh_psi.frontend import console, defaults
+from dsh_psi.frontend.console import PATH, Command
+from dsh_psi.frontend.sizes import parse_size
+
+if TYPE_CHECKING:
+    from dsh_psi.plan.plan import Plan
+    from dsh_psi_client.client import Client
+
+# Each of these is an argument of `Client` under the same name.
+_CLIENT_OPTIONS = {
+    "ca": click.option("--ca", type=PATH, help="Use TLS, and trust this CA."),
+    "tls": click.option("--tls", is_flag=True, help="Use TLS, and trust the public CAs."),
+    "cert": click.option("--cert", type=PATH, help="The client's certificate."),
+    "key": click.option("--key", type=PATH, help="The private key of --cert."),
+    "insecure": click.option(
+        "--insecure", is_flag=True, help="Allow plaintext or anonymity beyond loopback."
+    ),
+    "timeout": click.option(
+        "--timeout",
+        default=defaults.TIMEOUT_SECONDS,
+        help="Seconds for each call, and for each piece of a download.",
+    ),
+    "max_tokens": click.option(
+        "--max-tokens", default=defaults.MAX_TOKENS, help="The largest plan to take from a server."
+    ),
+    "max_set_bytes": click.option(
+        "--max-set-bytes",
+        default=f"{defaults.MAX_SET_BYTES >> 30}GiB",
+        metavar="SIZE",
+        callback=parse_size,
+        help="The largest set to download, such as 2GB.",
+    ),
+    "cache": click.option(
+        "--cache", metavar="FOLDER", help="Where downloaded sets are kept; else $DSH_PSI_CACHE."
+    ),
+}
+_OTHER_OPTIONS = (
+    click.option("--server", required=True, metavar="HOST:PORT"),
+    click.option(
+        "--plan", "plan_path", type=PATH, help="Insist on this plan, not on the server's."
+    ),
+    click.option(
+        "--token-file", type=PATH, help="A file with a bearer token; else $DSH_PSI_TOKEN."
+    ),
+)
+
+
+@dataclass(frozen=True)
+class ServerOptions:
+    """What the user said about the server. `settings` are keyword arguments of `Client`."""
+
+    address: str
+    plan_path: Path | None
+    token_file: Path | None
+    settings: dict[str, Any] = field(repr=False)
+
+    def load_plan(self) -> "Plan | None":
+        """Return the plan that the user insists on, or None if the server's will do."""
+        from dsh_psi.plan.file import load_plan
+
+        return load_plan(self.plan_path) if self.plan_path else None
+
+    def connect(self, plan: "Plan | None") -> "Client":
+        """Return a client that holds the server's set. `plan` is the result of `load_plan`."""
+        from dsh_psi_client.client import Client
+
+        with console.progress("connecting", None):
+            return Client(self.address, plan, token=self._bearer_token(), **self.settings)
+
+    def _bearer_token(self) -> str | None:
+        """Never an argument, which other users of the machine could read."""
+        if self.token_file is None:
+            return os.environ.get("DSH_PSI_TOKEN", "").strip() or None
+        try:
+            return self.token_file.read_text("utf-8-sig", errors="replace").strip()
+        except OSError as error:
+            raise InputError(f"{self.token_file}: {error.strerror}") from None
+
+
+def server_options(command: Command) -> Command:
+    """Give `command` the options for reaching a server, and pass them on as `server`."""
+
+    @functools.wraps(command)
+    def with_server(
+        server: str, plan_path: Path | None, token_file: Path | None, **arguments: Any
+    ) -> None:
+        settings = {name: arguments.pop(name) for name in _CLIENT_OPTIONS}
+        command(server=ServerOptions(server, plan_path, token_file, settings), **arguments)
+
+    for option in reversed([*_OTHER_OPTIONS, *_CLIENT_OPTIONS.values()]):
+        option(with_server)
+    return with_server
+
+
+def note_servers_plan(plan: "Plan") -> None:
+    """Show the promises of a `plan` that the user has taken from the server unseen."""
+    from dsh_psi_client.commands.summary import leak_warning, promise_lines
+
+    console.note("\n".join(["Using the server's plan.", *promise_lines(plan)]))
+    if warning := leak_warning(plan):
+        console.note(warning)
+
+
+def note_missing_ids() -> None:
+    """Say that the output will name the queries by their row numbers alone."""
+    console.note(
+        "note: the file has no ids, so the id column will be empty and only `row` names a query. "
+        "--id-column chooses a column of ids."
+    )
