@@ -11,6 +11,7 @@ from dsh_psi.lazy import lazy_exports
 if TYPE_CHECKING:
     from dsh_psi.assessment.audit import Audit, audit_plan
     from dsh_psi.assessment.evaluation import Evaluation, evaluate_plan
+    from dsh_psi.assessment.truth import Score
     from dsh_psi.errors import (
         DshPsiError,
         ExhaustedError,
@@ -64,6 +65,7 @@ __all__ = [
     "ReadOptions",
     "Records",
     "RefusedError",
+    "Score",
     "SealReport",
     "SealedSet",
     "StorageError",
@@ -111,6 +113,7 @@ __getattr__, __dir__ = lazy_exports(
         "index": ["Index", "build_hyperplane_index", "build_index"],
         "assessment.audit": ["Audit", "audit_plan"],
         "assessment.evaluation": ["Evaluation", "evaluate_plan"],
+        "assessment.truth": ["Score"],
         "plan.plan": ["Plan"],
         "planner.make": ["make_plan"],
         "protocol.answer": ["Answer", "Match"],

@@ -75,13 +75,28 @@ def _texts(row: int, items: object) -> set[str]:
     return texts
 
 
-# An (n, dim) array or `Sets`, as the metric decides. Both offer len() and indexing by a slice or
-# an array of row numbers, which is all that code outside a metric or a hash may rely on.
+@dataclass(frozen=True, eq=False, repr=False)
+class FoldedRecords:
+    """People as folded text: `cells` holds a string for each row and field."""
+
+    cells: Array
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def __getitem__(self, rows: slice | Array) -> FoldedRecords:
+        return FoldedRecords(self.cells[rows])
+
+
+# An (n, dim) array, `Sets` or `FoldedRecords`, as the metric decides. All offer len() and indexing
+# by a slice or an array of row numbers, which is all that code outside a metric may rely on.
 Rows: TypeAlias = Any
 
 
 def concatenate(batches: Sequence[Rows]) -> Rows:
     """Join one or more batches of the same metric."""
+    if isinstance(batches[0], FoldedRecords):
+        return FoldedRecords(np.concatenate([batch.cells for batch in batches]))
     if not isinstance(batches[0], Sets):
         return np.concatenate(batches)
     sizes = np.concatenate([[0], *(batch.sizes for batch in batches)])

@@ -31,7 +31,10 @@ def test_exact_values(name, left, right, expected):
     assert metric.measure_all(left, right)[0, 0] == pytest.approx(expected, abs=1e-9)
 
 
-@pytest.mark.parametrize("metric", all_metrics().values(), ids=all_metrics())
+WITH_DISTANCE = {name: each for name, each in all_metrics().items() if each.has_distance}
+
+
+@pytest.mark.parametrize("metric", WITH_DISTANCE.values(), ids=WITH_DISTANCE)
 def test_simulated_rows_lie_at_the_gap_asked_for(metric):
     rng, gap = np.random.default_rng(0), 5 if metric.is_discrete else 0.3
     centre = metric.random_row(16, rng)

@@ -1,14 +1,17 @@
 """Runs a plan in the clear on a user's own rows and queries, and marks it against brute force."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from dsh_psi.assessment.people import ClearPeople
+from dsh_psi.assessment.truth import Score, checked_pairs, clear_answers, score_answers, score_pairs
 from dsh_psi.errors import InputError
 from dsh_psi.metrics.neighbours import nearest_gaps
 from dsh_psi.plan.clear_set import ClearSet
 from dsh_psi.plan.crowding import Crowding, crowding_of, source_of
+from dsh_psi.plan.people import PersonPlan
 from dsh_psi.plan.plan import Plan, require_plan
 from dsh_psi.rows import Array, Floats
 
@@ -22,6 +25,11 @@ class Evaluation:
     `miss_on_these_rows` and `crowding` are the `merged`, `miss` and `crowding` that sealing would
     report. For each query, `nearest` has the distance or similarity of its nearest row, and
     `matches` its answer.
+
+    `scores` is None unless the true pairs were given. Where rows are shown it has a `Score` for the
+    "sure" pairs, for all that are at least "possible", and for each query's "best". Otherwise it
+    has one for the "answers". People have no distance: there a query is near if it has a true pair
+    and far if not, and without the truth all are between.
     """
 
     near: int
@@ -35,14 +43,21 @@ class Evaluation:
     crowding: Crowding | None
     nearest: Floats = field(repr=False)
     matches: Array = field(repr=False)
+    scores: Mapping[str, Score] | None = None
 
 
 def evaluate_plan(
-    plan: Plan, rows: object, queries: object, *, progress: Callable[[int], None] | None = None
+    plan: Plan,
+    rows: object,
+    queries: object,
+    *,
+    progress: Callable[[int], None] | None = None,
+    truth: Iterable[tuple[int, int]] | None = None,
 ) -> Evaluation:
     """How `plan` would answer `queries` against the server's `rows`.
 
-    `progress` is told each further number of rows or queries that has been hashed.
+    `progress` is told each further number of rows or queries that has been hashed. `truth` has the
+    pairs of a query's number and a row's that ought to match.
     """
     require_plan(plan)
     request = plan.request
@@ -54,17 +69,37 @@ def evaluate_plan(
     if len(held) > request.rows:
         raise InputError(f"there are {len(held):,} rows, but the plan allows {request.rows:,}")
 
-    server = ClearSet(plan, held, progress=progress or (lambda steps: None))
-    matches = np.isin(np.arange(len(asked)), server.matches(asked).queries)
-    merged_rows = miss = crowding = None
-    if sharing := server.sharing:
-        merged_rows = sharing.displaced_rows
-        crowding = crowding_of(plan, sharing, source_of(held))
-        miss = crowding.no_match if crowding else float(sharing.misses(plan).mean())
+    pairs = None if truth is None else checked_pairs(truth, len(asked), len(held))
+    progress = progress or (lambda steps: None)
+    server: ClearPeople | ClearSet
+    if isinstance(plan, PersonPlan):
+        server = ClearPeople(plan, held)
+        progress(len(held) + len(asked))
+    else:
+        server = ClearSet(plan, held, progress=progress)
+    found = server.matches(asked)
+    matches = np.isin(np.arange(len(asked)), found.queries)
+    sharing = server.sharing
+    scores = None
+    if pairs is not None and sharing and plan.mode.shows_rows:
+        scores = score_pairs(clear_answers(plan, sharing, found), pairs)
+    elif pairs is not None:
+        scores = score_answers(set(found.queries.tolist()), pairs)
 
-    gaps = nearest_gaps(metric, asked, held)
-    near = gaps <= request.near_gap
-    far = gaps >= request.far_gap
+    merged_rows = miss = crowding = None
+    if metric.has_distance:
+        gaps = nearest_gaps(metric, asked, held)
+        nearest = metric.from_gap(gaps)
+        near = gaps <= request.near_gap
+        far = gaps >= request.far_gap
+        if sharing:
+            merged_rows = sharing.displaced_rows
+            crowding = crowding_of(plan, sharing, source_of(held))
+            miss = crowding.no_match if crowding else float(sharing.misses(plan).mean())
+    else:
+        nearest = np.full(len(asked), np.nan)
+        near = np.isin(np.arange(len(asked)), [query for query, _ in pairs or ()])
+        far = ~near & (pairs is not None)
     between = ~near & ~far
     return Evaluation(
         near=int(near.sum()),
@@ -76,6 +111,7 @@ def evaluate_plan(
         merged_rows=merged_rows,
         miss_on_these_rows=miss,
         crowding=crowding,
-        nearest=metric.from_gap(gaps),
+        nearest=nearest,
         matches=matches,
+        scores=scores,
     )

@@ -1,14 +1,16 @@
 """How the commands read users' files, and tell the user what they made of each."""
 
+import bisect
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dsh_psi.frontend.console import note
-from dsh_psi.metrics import Metric
+from dsh_psi.metrics import Metric, has_distance
 from dsh_psi.plan.plan import Plan
 from dsh_psi.readers.blocks import Block
 from dsh_psi.readers.layout import FileLayout
 from dsh_psi.readers.options import ReadOptions
+from dsh_psi.readers.people import usual_fields
 from dsh_psi.readers.reading import Vectors, join, stream_checked
 from dsh_psi.wording import counted, printable
 
@@ -50,11 +52,40 @@ def stream_for_plan(
     `options` and `label_column` are as for `stream_file`, and so is what the user is told.
     """
     request = plan.request
-    in_reach = plan.ranked_hash.require_in_reach
+    in_reach = plan.require_in_reach
     batches = stream_checked(
         path, request.named_metric, request.dim, options, in_reach, label_column=label_column
     )
     return _reported(path, request.named_metric, batches)
+
+
+def fields_for(metric: str, fields: str | None, path: str, options: ReadOptions) -> str | None:
+    """Return the `fields` that the user has listed for this `metric`.
+
+    For people they need not be listed, and are then told by the columns of the file at `path`,
+    which is read as `options` say.
+    """
+    if fields is not None or has_distance(metric):
+        return fields
+    found = str(usual_fields(path, options))
+    note(f"Going by the names of the columns, --fields is {printable(found)}")
+    return found
+
+
+class RowPlaces:
+    """Remembers where in its file each row of some batches is."""
+
+    def __init__(self) -> None:
+        self._starts = [0]
+        self._batches: list[Vectors] = []
+
+    def add(self, batch: Vectors) -> None:
+        self._starts.append(self._starts[-1] + len(batch))
+        self._batches.append(replace(batch, rows=(), ids=None, labels=None, warnings=()))
+
+    def where(self, row: int) -> str:
+        at = bisect.bisect(self._starts, row) - 1
+        return self._batches[at].where(row - self._starts[at])
 
 
 @dataclass(frozen=True, repr=False)
@@ -130,6 +161,6 @@ def _reported(path: str, metric: Metric, batches: Iterator[Vectors]) -> Iterator
 
 
 def _content(metric: Metric) -> str:
-    if metric.recipe:
+    if metric.field_names:
         return "fields"
     return "members" if metric.row_kind == "sets" else "vector"

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from dsh_psi.errors import InputError, RowError
 from dsh_psi.families.ranked import RankedHash, RankedSample
-from dsh_psi.records.recipe import Recipe
+from dsh_psi.records.recipe import Fields, Recipe
 from dsh_psi.rows import Array, Floats, Ints, Rows, refuse
 
 
@@ -88,11 +88,24 @@ class Metric(abc.ABC):
     fixed_dim: ClassVar[int | None] = None
     # How rows are made from records of named fields, for a metric that takes such.
     recipe: Recipe | None = None
+    # Without a distance there are no hashes, and only a plan with a menu of keys can serve.
+    has_distance: ClassVar[bool] = True
+
+    @property
+    def field_names(self) -> list[str]:
+        """Those of a row as it is read, for a metric that takes records. Otherwise none."""
+        return [field.name for field in self.recipe.fields] if self.recipe else []
+
+    def with_fields(self, fields: Fields | Recipe | None) -> "Metric":
+        """This metric, ready for records with the `fields` that a user has listed, or for none."""
+        return self.with_recipe(None if fields is None else Recipe.of(fields))
 
     def with_recipe(self, recipe: Recipe | None) -> "Metric":
         """This metric, ready for the rows of a plan or an index that has this recipe, or none."""
         if recipe is not None:
-            raise InputError(f"fields are for the metric record, but the metric is {self.name}")
+            raise InputError(
+                f"fields are for the metric record or person, but the metric is {self.name}"
+            )
         return self
 
     @abc.abstractmethod

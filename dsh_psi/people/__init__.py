@@ -4,7 +4,6 @@ A *view* is a field, whole or in a part that may survive a typo. A *key* joins u
 row may store a key only if its own values there are rare enough among the server's rows: their
 *evidence* must reach the *bar*. Two hits on one row are a match.
 
-Version 1 of the recipe is frozen: names.py, nicknames_1.txt, views.py, variants.py and keys.py.
-They decide the tokens, on which two parties must agree. The other modules run on the server's side
-alone, and are free to improve.
+Version 1 of the recipe is frozen: folding.py, names.py, nicknames_1.txt, views.py, variants.py and
+keys.py. They decide the tokens, on which two parties must agree. docs/people.md spells them out.
 """

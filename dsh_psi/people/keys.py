@@ -9,8 +9,8 @@ import numpy as np
 
 from dsh_psi.checks import require_range
 from dsh_psi.errors import InputError
-from dsh_psi.people.variants import VARIANTS, varied
-from dsh_psi.people.views import VIEWS, People, View
+from dsh_psi.people.variants import VARIANTS, Variant, varied
+from dsh_psi.people.views import VIEWS, People, View, word_of
 from dsh_psi.rows import Array, Ints
 
 # Views of different fields, in the order of the fields.
@@ -24,7 +24,9 @@ THRESHOLD = 2
 # In place of a key's number, for a slot or a probe that has no key.
 NO_KEY = -1
 
-_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+# The factors of a digest: any odd words that look random.
+_FORM = np.array([word_of(f"digest {place}") for place in range(1 + MOST_VIEWS)], np.uint64)
+_QUERIES_AT_ONCE = 128
 
 
 def may_be_possible(kinds: Sequence[str], key: MatchKey) -> bool:
@@ -70,6 +72,7 @@ class Menu:
             require_range("the number of views in a key", len(key), 1, MOST_VIEWS)
             if fields != sorted(set(fields)):
                 raise InputError("a key must have different fields, in the order of the recipe")
+            require_range("a key's field", fields[-1], 0, len(self.kinds) - 1)
             if any(view.name not in VIEWS[self.kinds[view.field]] for view in key):
                 raise InputError("a key has a view that its field's kind lacks")
         if not all(may_be_possible(self.kinds, key) for key in self.possible):
@@ -82,6 +85,18 @@ class Menu:
         return self.possible + self.sure
 
     @functools.cached_property
+    def views(self) -> list[View]:
+        return sorted({view for key in self.keys for view in key})
+
+    @functools.cached_property
+    def view_places(self) -> Ints:
+        """Each key's views as places among `views`, padded with the place after the last."""
+        places = np.full((len(self.keys), MOST_VIEWS), len(self.views))
+        for number, key in enumerate(self.keys):
+            places[number, : len(key)] = [self.views.index(view) for view in key]
+        return places
+
+    @functools.cached_property
     def offers(self) -> tuple[Ints, Ints]:
         """The key and the variant of each token that a query may send, in order of preference.
 
@@ -92,65 +107,87 @@ class Menu:
             (number > 0, rank, key, number)
             for key, rank in enumerate(ranks)
             for number, variant in enumerate(VARIANTS)
-            if (variant.may_be_sure or key < len(self.possible))
-            and not (variant.trades_names and self._rests_on_given_name(self.keys[key]))
+            if self._is_offered(key, variant)
         )
         _, _, keys, variants = np.array(found).T
         return keys, variants
 
-    def _rests_on_given_name(self, key: MatchKey) -> bool:
-        """With the family name in its place, all of a household would have such a key."""
-        return {self.kinds[view.field] for view in key} <= {"given", "address"}
+    def _is_offered(self, number: int, variant: Variant) -> bool:
+        key = self.keys[number]
+        kinds = {self.kinds[view.field] for view in key}
+        if number < len(self.possible):
+            # With the family name for the given one, all of a household would have such a key.
+            return not (variant.trades_names and kinds <= {"given", "address"})
+        # Twins would have such a key, and so would two whose first given names alone are equal.
+        is_shared = variant.trades_names and "family" not in kinds
+        is_cut = variant is not VARIANTS[0] and any(view.name == "leading" for view in key)
+        return variant.may_be_sure and not is_shared and not is_cut
+
+
+def digests_of(numbers: Ints, words: Array) -> Array:
+    """One word for each token, to compare tokens in the clear. It is no protection against anybody.
+
+    A token is one of the `numbers` of keys, with its `words` along the last axis.
+    """
+    return np.asarray(words @ _FORM[1:] + (numbers + 1).astype(np.uint64) * _FORM[:1])
 
 
 def key_digests(people: People, key: MatchKey, number: int) -> Array:
-    """One word for each row's token, or 0 if it cannot form the key. It is for use in the clear."""
-    digests = np.full(len(people), number + 1, np.uint64)
+    """The digest of each row's token for the `key` of this `number`, or 0 if it has none."""
+    digests = np.full(len(people), number + 1, np.uint64) * _FORM[0]
     is_formed = np.ones(len(people), bool)
-    for view in key:
+    for view, factor in zip(key, _FORM[1:], strict=False):
         words = people.words(view)
-        digests = (digests ^ digests >> np.uint64(29)) * _MULTIPLIER + words
+        digests += words * factor
         is_formed &= words != 0
     return np.asarray(digests * is_formed)
 
 
 def token_words(menu: Menu, people: People, rows: Ints, numbers: Ints) -> Array:
-    """The words of the key `numbers[i]` for the row `rows[i]`, with 0 for each absent view."""
-    views = sorted({view for key in menu.keys for view in key})
-    table = np.stack([*map(people.words, views), np.zeros(len(people), np.uint64)])
-    places = np.full((len(menu.keys), MOST_VIEWS), len(views))
-    for number, key in enumerate(menu.keys):
-        places[number, : len(key)] = [views.index(view) for view in key]
-    return np.asarray(table[places[numbers], rows[:, None]])
+    """The words of the key `numbers[i]` for the row `rows[i]`, padded with 0."""
+    return np.asarray(_word_table(menu, people)[rows[:, None], menu.view_places[numbers]])
+
+
+def _word_table(menu: Menu, people: People) -> Array:
+    """Each row's word for each of the menu's views, and then a 0."""
+    return np.stack([*map(people.words, menu.views), np.zeros(len(people), np.uint64)], axis=1)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Probes:
     """The tokens that some queries send, by query and then in the order of the menu's offers.
 
-    Each has the number of its query, the number of its key, the row of `forms` that has its values,
-    and its digest.
+    Each has the number of its query, the number of its key, its words and its digest.
     """
 
-    forms: People
     queries: Ints
     keys: Ints
-    rows: Ints
+    words: Array
     digests: Array
 
 
 def probes_of(menu: Menu, records: Array) -> Probes:
     """For each of the folded `records`, the first `menu.probes` different tokens it can form."""
-    count = len(records)
+    batches = []
+    for start in range(0, len(records), _QUERIES_AT_ONCE):
+        queries, *rest = _probes(menu, records[start : start + _QUERIES_AT_ONCE])
+        batches.append([start + queries, *rest])
+    return Probes(*map(np.concatenate, zip(*batches, strict=True)))
+
+
+def _probes(menu: Menu, records: Array) -> tuple[Ints, Ints, Array, Array]:
     forms = People.of(menu.kinds, np.concatenate(varied(menu.kinds, records)), asked=True)
-    by_key = np.stack([key_digests(forms, key, number) for number, key in enumerate(menu.keys)])
-    digests = by_key.reshape(len(menu.keys), len(VARIANTS), count)
-    for later in range(1, len(VARIANTS)):
-        repeats = (digests[:, :later] == digests[:, later, None]).any(axis=1)
-        digests[:, later][repeats] = 0
+    table = _word_table(menu, forms).reshape(len(VARIANTS), len(records), -1)
     keys, variants = menu.offers
-    offered = digests[keys, variants].T
-    is_new = offered != 0
+    # As (variants, queries, keys, words).
+    words = table[:, :, menu.view_places]
+    is_formed = ((words != 0) == (menu.view_places < len(menu.views))).all(axis=-1)
+    is_offered = np.zeros((len(VARIANTS), 1, len(menu.keys)), bool)
+    is_offered[variants, 0, keys] = True
+    digests = digests_of(np.arange(len(menu.keys)), words) * (is_formed & is_offered)
+    for later in range(1, len(VARIANTS)):
+        digests[later][(digests[:later] == digests[later]).any(axis=0)] = 0
+    is_new = digests[variants, :, keys].T != 0
     queries, offers = np.nonzero(is_new & (is_new.cumsum(axis=1) <= menu.probes))
-    rows = variants[offers] * count + queries
-    return Probes(forms, queries, keys[offers], rows, offered[queries, offers])
+    sent = variants[offers], queries, keys[offers]
+    return queries, keys[offers], words[sent], digests[sent]

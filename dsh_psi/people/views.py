@@ -7,7 +7,7 @@ that the field has no such view.
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -145,14 +145,22 @@ class People:
     @classmethod
     def of(cls, kinds: Sequence[str], records: Array, *, asked: bool = False) -> People:
         """`records` holds folded text, as (rows, fields)."""
-        values = []
-        codes = np.empty((len(kinds), len(records)), np.int32)
-        for position in range(len(kinds)):
-            column = records[:, position].tolist()
-            places = {text: place for place, text in enumerate(dict.fromkeys(["", *column]))}
-            codes[position] = np.fromiter(map(places.__getitem__, column), np.int32, len(column))
-            values.append(list(places))
-        return cls(tuple(kinds), values, codes, asked)
+        return cls.gathered(kinds, [records], asked=asked)
+
+    @classmethod
+    def gathered(
+        cls, kinds: Sequence[str], batches: Iterable[Array], *, asked: bool = False
+    ) -> People:
+        """The same for `batches` of records, of which only one is in memory at a time."""
+        places = [{"": 0} for _ in kinds]
+        codes = []
+        for records in batches:
+            columns = zip(places, records.T.tolist(), strict=True)
+            found = [
+                [known.setdefault(text, len(known)) for text in each] for known, each in columns
+            ]
+            codes.append(np.array(found, np.int32))
+        return cls(tuple(kinds), list(map(list, places)), np.concatenate(codes, axis=1), asked)
 
     def __len__(self) -> int:
         return int(self.codes.shape[1])

@@ -66,7 +66,8 @@ class ClearSet:
         is_shared = repeats | np.roll(repeats, -1, axis=1)
         numbers = (~repeats[is_shared]).cumsum() - 1
         claims = Claims(0, tokens.shape[1], self._groups[is_shared], numbers)
-        sharing = settle(self._plan, rule, numbers.max(initial=-1) + 1, lambda: [claims])
+        held = np.full(tokens.shape[1], self._plan.tables)
+        sharing = settle(self._plan, rule, numbers.max(initial=-1) + 1, lambda: [claims], held)
         for rows in self._groups:
             rows[:] = sharing.of_row[rows]
         self._groups[is_shared] = sharing.of_shared[numbers]

@@ -11,6 +11,8 @@ from dsh_psi.families.seeds import SEED_BYTES
 from dsh_psi.metrics import HashChoice
 from dsh_psi.plan.hashing import ProbeClass
 from dsh_psi.plan.modes import MODES
+from dsh_psi.plan.people import VERSION as PERSON_VERSION
+from dsh_psi.plan.people import parse_person_plan
 from dsh_psi.plan.plan import FORMAT, VERSIONS, Plan, file_version, require_plan
 from dsh_psi.plan.request import Request
 from dsh_psi.records.recipe import Recipe
@@ -57,6 +59,8 @@ def require_promises(plan: Plan, origin: str) -> Plan:
 def parse_plan(raw: bytes, origin: str) -> Plan:
     try:
         version, document = parse_versions(raw, FORMAT, VERSIONS)
+        if version >= PERSON_VERSION and "menu" in document:
+            return parse_person_plan(document)
         whole_numbers = ["hashes", "tables", "threshold", "mask"]
         mode = MODES.get(str(document.get("reveal")))
         has_tags = mode is None or not mode.counts_by_row

@@ -36,9 +36,11 @@ __all__ = ["Plan", "ProbeClass", "Promises", "require_plan"]
 FORMAT = "dsh-psi plan"
 # A plan is written in the oldest version that can hold it, so that older programs read all they
 # can run, and a fingerprint never changes. Version 2 adds `rows`, which has no tags, and the
-# recipe of records. Version 3 adds `any`.
+# recipe of records. Version 3 adds `any` and people.
 VERSIONS = (1, 2, 3)
 _RECORDS_VERSION = 2
+
+_SURE_CHANCE = 0.01
 
 # A smaller class goes out whole: were the seed to thin it, the client could predict the count
 # that an equal vector gives. A `rows` plan does not hide that, and may thin any class.
@@ -172,8 +174,29 @@ class Plan:
     def check(self, rows: object) -> Rows:
         """`rows` in the form that the hashes take, or a `RowError` for the first bad one."""
         checked = self.request.named_metric.check(rows, self.request.dim)
-        self.ranked_hash.require_in_reach(checked)
+        self.require_in_reach(checked)
         return checked
+
+    def require_in_reach(self, rows: Rows) -> None:
+        """Raise a `RowError` for the first of the checked `rows` that the hashes cannot place."""
+        self.ranked_hash.require_in_reach(rows)
+
+    @property
+    def groups_in_a_row(self) -> int:
+        """The most groups that a row of a sealed set has, where hits are counted by row."""
+        return 1
+
+    @property
+    def label_records(self) -> int:
+        """The records in a sealed set's first file of labels."""
+        return self.request.rows * self.groups_in_a_row
+
+    @functools.cached_property
+    def sure_hits(self) -> int | None:
+        """The fewest hits of a sure match: a row at `near` has so many under once in a hundred."""
+        hit = self.hit_chance(np.array([self.request.near_gap]))[0]
+        chances = chance_of_yes(self.tables, np.arange(1, self.tables + 1), hit)
+        return int((chances >= _SURE_CHANCE).sum()) + 1
 
     def tag_layout(self, queries: int) -> TagLayout:
         """The server's set under one key that serves so many `queries`."""

@@ -49,13 +49,16 @@ class Request:
                 f"near is {self.near:g} and far is {self.far:g}, "
                 f"but for {self.metric} near must be {order} than far"
             )
-        for name in ("epsilon", "delta", "leak"):
+        self.require_chances("epsilon", "delta", "leak")
+        if self.background:
+            self._check_background()
+
+    def require_chances(self, *names: str) -> None:
+        for name in names:
             if not SMALLEST_CHANCE <= (chance := getattr(self, name)) < 1:
                 raise InputError(
                     f"{name} is {chance:g}, but must be at least {SMALLEST_CHANCE:g} and below 1"
                 )
-        if self.background:
-            self._check_background()
 
     def _check_background(self) -> None:
         require_range("the number of background bins", len(self.background), 1, MOST_BINS)

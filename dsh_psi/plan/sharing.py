@@ -59,6 +59,20 @@ class Sharing:
     # How many of each row's tokens are in the group `of_row`.
     kept: Ints
     listings: Array
+    # How many tokens each row has. Only a person may have fewer than the plan has tables.
+    held: Ints
+
+    def are_own(self, listings: Array) -> Array:
+        """Whether each of these `listings` is under its own row, or one with just its tokens."""
+        rows, hosts = listings["row"], listings["host"]
+        is_equal = (listings["tokens"] == self.held[rows]) & (self.held[rows] == self.held[hosts])
+        return np.asarray(is_equal | (rows == hosts))
+
+    def shown_sizes(self, plan: Plan) -> Ints:
+        """The size that clients take each group to have: the tables, less the tokens it lost."""
+        sizes = plan.tables - (self.held - self.kept)
+        # A group that has lost little is taken to be whole, and needs no record of its size.
+        return np.where(sizes >= (1 - SMALL_LOSS) * plan.tables, plan.tables, sizes)
 
     @property
     def displaced_rows(self) -> int:
@@ -79,21 +93,28 @@ class Sharing:
         return misses
 
 
-def settle(plan: Plan, rule: Rule, shared: int, claims: Callable[[], Iterable[Claims]]) -> Sharing:
-    """Give out so many `shared` tokens. Each call of `claims` yields all the rows in order."""
-    return (_by_listing if rule is Rule.LISTING else _by_merging)(plan, shared, claims)
+def settle(
+    plan: Plan, rule: Rule, shared: int, claims: Callable[[], Iterable[Claims]], held: Ints
+) -> Sharing:
+    """Give out so many `shared` tokens. Each call of `claims` yields all the rows in order.
+
+    `held` has each row's number of tokens. Each of a person's groups counts as a row here.
+    """
+    return (_by_listing if rule is Rule.LISTING else _by_merging)(plan, shared, claims, held)
 
 
-def _by_listing(plan: Plan, shared: int, claims: Callable[[], Iterable[Claims]]) -> Sharing:
+def _by_listing(
+    plan: Plan, shared: int, claims: Callable[[], Iterable[Claims]], held: Ints
+) -> Sharing:
     # A row's turn is its number if it loses little, and comes after all of those if not.
-    late = plan.request.rows
+    late = len(held)
     first_turn = np.full(shared, 2 * late)
     for some in claims():
         _take_turns(some, first_turn, SMALL_LOSS * plan.tables, late)
     owners = first_turn % late
-    kept, listings = zip(*(_list_rows(plan, some, owners) for some in claims()), strict=True)
+    kept, listings = zip(*(_list_rows(plan, some, owners, held) for some in claims()), strict=True)
     all_kept = np.concatenate(kept)
-    return Sharing(owners, np.arange(len(all_kept)), all_kept, np.concatenate(listings))
+    return Sharing(owners, np.arange(len(all_kept)), all_kept, np.concatenate(listings), held)
 
 
 def _take_turns(claims: Claims, first_turn: Ints, small_loss: float, late: int) -> None:
@@ -110,16 +131,16 @@ def _take_turns(claims: Claims, first_turn: Ints, small_loss: float, late: int) 
         first_turn[own] = np.minimum(turns, rows[at] + (0 if loses_little else late))
 
 
-def _list_rows(plan: Plan, claims: Claims, owners: Ints) -> tuple[Ints, Array]:
+def _list_rows(plan: Plan, claims: Claims, owners: Ints, held: Ints) -> tuple[Ints, Array]:
     """How many tokens each of these rows keeps, and their listings."""
     takers = owners[claims.tokens]
     is_lost = takers != claims.rows
     losers = claims.rows[is_lost] - claims.start
     rows = np.arange(claims.start, claims.stop)
-    kept = plan.tables - np.bincount(losers, minlength=len(rows))
-    pairs, taken = np.unique(losers * plan.request.rows + takers[is_lost], return_counts=True)
-    is_host = taken >= max(2, _HOSTS_SHARE * plan.tables)
-    guests, hosts = np.divmod(pairs[is_host], plan.request.rows)
+    kept = held[rows] - np.bincount(losers, minlength=len(rows))
+    pairs, taken = np.unique(losers * len(held) + takers[is_lost], return_counts=True)
+    is_host = taken >= np.maximum(2, _HOSTS_SHARE * held[claims.start + pairs // len(held)])
+    guests, hosts = np.divmod(pairs[is_host], len(held))
 
     # A group that can match always has its own row's label, or it would pass for a removed row.
     under_itself = (kept >= plan.threshold) | ~np.isin(rows, guests + claims.start)
@@ -136,7 +157,9 @@ def _list_rows(plan: Plan, claims: Claims, owners: Ints) -> tuple[Ints, Array]:
     return kept, found
 
 
-def _by_merging(plan: Plan, shared: int, claims: Callable[[], Iterable[Claims]]) -> Sharing:
+def _by_merging(
+    plan: Plan, shared: int, claims: Callable[[], Iterable[Claims]], held: Ints
+) -> Sharing:
     winners = np.full(shared, plan.request.rows)
     groups = np.zeros(0, np.int64)
     kept = []
@@ -149,7 +172,7 @@ def _by_merging(plan: Plan, shared: int, claims: Callable[[], Iterable[Claims]])
         kept.append(plan.tables - lost)
     all_kept = np.concatenate(kept)
     listings = _listings(np.arange(len(groups)), groups, all_kept)
-    return Sharing(groups[winners], groups, all_kept, listings)
+    return Sharing(groups[winners], groups, all_kept, listings, held)
 
 
 def _merge(claimants: Ints, winners: Ints, groups: Ints, small_loss: float) -> None:

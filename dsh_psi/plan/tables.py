@@ -67,6 +67,8 @@ def tables_of(plan: Plan) -> SeededTables:
 
 def keep_chances(plan: Plan) -> Floats:
     """The chance that the server keeps each probe, as (tables, probes)."""
+    if not plan.classes:
+        return np.ones((1, plan.probes))
     chances = np.repeat([each.keep for each in plan.classes], [each.sent for each in plan.classes])
     return np.tile(chances, (plan.tables, 1))
 

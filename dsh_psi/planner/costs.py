@@ -47,6 +47,8 @@ _PARAMETERS_PER_SEALED_TOKEN = 100_000
 _SMALL_HASHING_SECONDS = 8e-6
 _TOKEN_SECONDS = 96e-6
 _USUAL_SET_SIZE = 100
+# Reading a person, choosing the keys and writing the labels, for each slot.
+_KEY_SECONDS = 4e-6
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,8 @@ def table_price(request: Request, ranked_hash: FittedHash, hashes: int, *, seale
 
 def hashing_seconds(plan: Plan) -> float:
     """For one of the server's rows in one table."""
+    if not plan.request.named_metric.has_distance:
+        return _KEY_SECONDS
     return _hashing_seconds(plan.request, plan.ranked_hash, plan.hashes)
 
 

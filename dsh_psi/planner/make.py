@@ -3,11 +3,14 @@
 from typing import Literal
 
 from dsh_psi.defaults import DEFAULT_DELTA, DEFAULT_EPSILON, DEFAULT_LEAK, DEFAULT_MAX_TOKENS
+from dsh_psi.errors import InputError
+from dsh_psi.metrics import has_distance
 from dsh_psi.plan.plan import Plan
 from dsh_psi.planner.arguments import PlanArguments
 from dsh_psi.planner.costs import usual_traffic
 from dsh_psi.planner.crowds import with_room_for_crowds
 from dsh_psi.planner.far import plan_choosing_far
+from dsh_psi.planner.people import PersonArguments, plan_for_objects
 from dsh_psi.planner.remedies import refusal
 from dsh_psi.records.recipe import Fields, Recipe
 
@@ -21,7 +24,7 @@ def make_plan(
     rows: int = 1,
     background: object = None,
     epsilon: float = DEFAULT_EPSILON,
-    delta: float = DEFAULT_DELTA,
+    delta: float | None = None,
     leak: float = DEFAULT_LEAK,
     reveal: Literal["auto", "count", "verdict", "any", "rows"] = "auto",
     threshold: int | None = None,
@@ -29,6 +32,7 @@ def make_plan(
     max_download: int | None = None,
     seed: bytes | None = None,
     fields: Fields | Recipe | None = None,
+    data: object = None,
 ) -> Plan:
     """Return the cheapest plan found for a server of up to `rows` vectors of `dim` values.
 
@@ -54,8 +58,31 @@ def make_plan(
     The metric "record" takes `fields`, such as "given:name,family:name,born:date,postcode:code",
     and they set its `near` and `far`. Every other metric needs `near`.
 
+    `delta` is 0.001 by default. The metric "person" has 0.01, for the chance that a stranger
+    matches. It takes `fields` such as "first:given,last:family,born:date,town:address", and the
+    server's records as `data`, from which it chooses its keys. It has no `near`, `far` or
+    `epsilon`, `rows` leaves room to grow by default, and `reveal` is "rows" or "any".
+
     If there is no plan, the `NoPlanError` has `remedies`: dicts of arguments that would give one.
     """
+    if not has_distance(metric):
+        asked = PersonArguments.checked(
+            near=near,
+            far=far,
+            dim=dim,
+            rows=None if rows == 1 else rows,
+            epsilon=epsilon,
+            delta=delta,
+            leak=leak,
+            reveal=reveal,
+            threshold=threshold,
+            max_tokens=max_tokens,
+            max_download=max_download,
+            seed=seed,
+        )
+        return plan_for_objects(asked, fields, background if data is None else data)
+    if data is not None:
+        raise InputError(f"data is for the metric person: for {metric}, give rows and background")
     arguments = PlanArguments.checked(
         metric,
         near=near,
@@ -64,7 +91,7 @@ def make_plan(
         rows=rows,
         background=background,
         epsilon=epsilon,
-        delta=delta,
+        delta=DEFAULT_DELTA if delta is None else delta,
         leak=leak,
         reveal=reveal,
         threshold=threshold,

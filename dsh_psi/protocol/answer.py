@@ -1,6 +1,7 @@
 """What a client learns from one query."""
 
 from dataclasses import KW_ONLY, dataclass
+from typing import Literal
 
 
 @dataclass(frozen=True)
@@ -11,12 +12,18 @@ class Match:
     rough. `labels` is empty if the set has none, or if the query could open no more. If `listed`
     is true, these rows were not matched themselves: they are so like a row that was that they share
     its tokens, and the hits and the estimate are that row's.
+
+    `strength` is "sure" or "possible". A match is sure if a row at `near` would have so many hits
+    less than once in a hundred. A person's is sure if the whole given name agrees, with the whole
+    date or a code, and the set has labels; the estimate is then the share of the row's keys that
+    were hit. A listed row is never sure.
     """
 
     hits: int
     labels: tuple[str, ...]
     estimate: float
     listed: bool = False
+    strength: Literal["sure", "possible"] = "possible"
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,6 +1,7 @@
 """Turns the groups that matched, and the labels under them, into an answer."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 from dsh_psi.plan.plan import Plan
 from dsh_psi.protocol.answer import Answer, Match
@@ -18,9 +19,9 @@ def answer_with_labels(plan: Plan, hits: Sequence[int], opened: Sequence[OpenedG
 
     A group without a label is a row that has been removed, and gives no match.
     """
-    found = list(zip(hits, opened, strict=False))
+    found = _with_sure_groups_joined(list(zip(hits, opened, strict=False)))
     # In a crowd a row keeps few tokens, so an exact copy of it can have more hits on its neighbour.
-    found.sort(key=lambda pair: -_share_hit(plan, *pair))
+    found.sort(key=lambda pair: (not pair[1].is_sure, -_share_hit(plan, *pair)))
     shown = {label for _, group in found for label in group.own}
     rows = []
     for count, group in found:
@@ -33,6 +34,23 @@ def answer_with_labels(plan: Plan, hits: Sequence[int], opened: Sequence[OpenedG
     return Answer(bool(rows or unopened), None, rows=(*rows, *unopened), unopened=len(unopened))
 
 
+def _with_sure_groups_joined(found: list[tuple[int, OpenedGroup]]) -> list[tuple[int, OpenedGroup]]:
+    """A person has two groups, and one match. Only their labels tell which two belong together."""
+    others = [pair for pair in found if not pair[1].is_sure]
+    joined = []
+    for hits, sure in (pair for pair in found if pair[1].is_sure):
+        labels = set(sure.own)
+        same_row = next((pair for pair in others if labels.intersection(pair[1].own)), None)
+        if same_row is None:
+            joined.append((hits, sure))
+            continue
+        others.remove(same_row)
+        more_hits, group = same_row
+        guests = tuple(label for label in group.own + group.guests if label not in labels)
+        joined.append((hits + more_hits, OpenedGroup(sure.own, guests, group.tokens, True)))
+    return joined + others
+
+
 def _share_hit(plan: Plan, hits: int, group: OpenedGroup) -> float:
     return hits / max(hits, group.tokens or plan.tables)
 
@@ -40,4 +58,6 @@ def _share_hit(plan: Plan, hits: int, group: OpenedGroup) -> float:
 def _match(plan: Plan, hits: int, group: OpenedGroup, guests: tuple[str, ...] = ()) -> Match:
     """The match of the group's own row, or else of these `guests`."""
     estimate = float(plan.value_for_hits(plan.tables * _share_hit(plan, hits, group)))
-    return Match(hits, guests or group.own, estimate, listed=bool(guests))
+    is_sure = group.is_sure or (plan.sure_hits is not None and hits >= plan.sure_hits)
+    strength: Literal["sure", "possible"] = "sure" if is_sure and not guests else "possible"
+    return Match(hits, guests or group.own, estimate, bool(guests), strength)

@@ -18,7 +18,7 @@ from dsh_psi.protocol.sealed_server import SEALED_ROUTE
 from dsh_psi.protocol.tokens import probe_tokens
 from dsh_psi.protocol.verdict import VerdictQuestion
 from dsh_psi.psi.grouping import Asker, Group
-from dsh_psi.psi.labels import OpenedGroup, opened_group
+from dsh_psi.psi.labels import OpenedGroup, opened_group, opened_sure_group
 from dsh_psi.psi.scalars import BASE_X, Key, times_each
 from dsh_psi.psi.store import PartHashes, read_cells
 from dsh_psi.psi.store_layout import Digests
@@ -51,7 +51,11 @@ class HeldVersion:
         if layout.further_labels:
             file = self.files[public.further_digest]
             further = layout.further_labels.decrypt(file, secret, 1 + most - len(first))
-        return opened_group(first, further)
+        sure = []
+        if layout.plan.groups_in_a_row > 1:
+            file = self.files[public.digest]
+            sure = layout.labels.for_sure_groups.decrypt(file, secret, most - len(first))
+        return opened_sure_group(sure) if sure else opened_group(first, further)
 
 
 class SealedClient(ClientRole):

@@ -40,7 +40,7 @@ class SealedLayout:
     def labels(self) -> LabelLayout | None:
         if not self.public.HasField("labels"):
             return None
-        return LabelLayout(self.plan.request.rows, self.public.labels.label_bytes)
+        return LabelLayout(self.plan.label_records, self.public.labels.label_bytes)
 
     @property
     def further_labels(self) -> LabelLayout | None:

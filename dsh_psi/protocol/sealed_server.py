@@ -51,6 +51,8 @@ def require_features(plan: Plan, features: Sequence[str]) -> None:
     wire.require_feature(features, wire.SEALED, "a sealed set")
     if plan.mode.hides_every_group:
         wire.require_feature(features, wire.ANY, "a plan made with --reveal any")
+    if not plan.request.named_metric.has_distance:
+        wire.require_feature(features, wire.PERSON, "a plan for the metric person")
 
 
 class SealedServer(ServerRole):

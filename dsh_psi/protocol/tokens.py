@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from dsh_psi.curve.operations import ByteRows, rows_of
+from dsh_psi.people.keys import MOST_VIEWS, probes_of
+from dsh_psi.plan.people import PersonPlan
 from dsh_psi.plan.plan import Plan
 from dsh_psi.plan.tables import tables_of
-from dsh_psi.rows import Ints, Rows
+from dsh_psi.rows import Array, FoldedRecords, Ints, Rows
 
-_TABLE, _MASK, _VERDICT, _FILLER = range(4)
+_TABLE, _MASK, _VERDICT, _FILLER, _KEY = range(5)
 _VALUES_AT_ONCE = 1 << 20
 _FILLER_BYTES = 16
 
@@ -31,7 +33,27 @@ def row_tokens(plan: Plan, rows: Rows) -> ByteRows:
 
 def probe_tokens(plan: Plan, row: Rows) -> ByteRows:
     """The client's tokens for a batch of one row: by table, then class, then probe."""
+    if isinstance(plan, PersonPlan):
+        return _person_probes(plan, row)
     return _table_tokens(plan, tables_of(plan).probes(row))
+
+
+def key_tokens(numbers: Ints, words: Array) -> ByteRows:
+    """A person's tokens, each from the one of the `numbers` of keys and its `words`."""
+    return _tokens(_KEY, (len(numbers),), (">u2", numbers), ((">u8", MOST_VIEWS), words))
+
+
+def _person_probes(plan: PersonPlan, row: FoldedRecords) -> ByteRows:
+    """Always as many as the plan has, and all different, whatever the record holds.
+
+    Otherwise the server would see how much is filled in, or two equal points if two names are
+    equal. So random tokens stand in for keys that cannot be formed, and for those that repeat.
+    """
+    probes = probes_of(plan.menu, row.cells)
+    formed = key_tokens(probes.keys, probes.words)
+    spare, width = plan.probes - len(formed), formed.shape[1] - 1
+    noise = rows_of(os.urandom(spare * width), width)
+    return np.concatenate([formed, _tokens(_FILLER, (spare,), (("u1", width), noise))])
 
 
 def mask_tokens(plan: Plan, query_numbers: Sequence[int]) -> ByteRows:

@@ -12,8 +12,8 @@ from dsh_psi.v1 import proximity_pb2 as pb
 
 VERSION = 1
 # What a client may offer beyond the first release of this version.
-NU, SEALED, ANY = "nu", "sealed-1", "any-1"
-FEATURES = (NU, SEALED, ANY)
+NU, SEALED, ANY, PERSON = "nu", "sealed-1", "any-1", "person-1"
+FEATURES = (NU, SEALED, ANY, PERSON)
 
 MOST_POINTS_IN_A_MESSAGE = 1024
 MOST_ITEMS_IN_A_MESSAGE = 512

@@ -14,13 +14,16 @@ against the server's digest.
 The *first* file has one label for each row that the plan allows. The *further* file is for crowded
 groups. At place 0 it has a header, and then the group's own label if the first file lacks it. At
 the later places it has the labels of the guests whose first listing is elsewhere.
+
+A person has a second group, of sure keys. Its labels are in the first file too, which then has two
+records for each row. They have a domain tag of their own, by which a client knows them.
 """
 
 import bisect
 import hashlib
 import os
 import struct
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -35,6 +38,7 @@ _LENGTH_BYTES = 2
 # With one tag for both files, two records of a group would share a pad.
 _FIRST_DOMAIN = b"DSH-PSI-V01-label"
 _FURTHER_DOMAIN = b"DSH-PSI-V01-further"
+_SURE_DOMAIN = b"DSH-PSI-V01-sure"
 
 # How many of a group's labels in the first file are its own, and how many tokens it holds.
 _HEADER = struct.Struct(">II")
@@ -51,6 +55,10 @@ class LabelLayout:
     @classmethod
     def further(cls, records: int, label_bytes: int) -> "LabelLayout":
         return cls(records, _HEADER.size + label_bytes, _FURTHER_DOMAIN)
+
+    @property
+    def for_sure_groups(self) -> "LabelLayout":
+        return replace(self, domain=_SURE_DOMAIN)
 
     @property
     def record_bytes(self) -> int:
@@ -105,18 +113,24 @@ class GroupLabels:
     guests: list[tuple[bytes, bool]] = field(default_factory=list)
     tokens: int = 0
     is_whole: bool = True
+    is_sure: bool = False
 
 
 class LabelWriter:
     """`add` each group, and then take the files."""
 
-    def __init__(self, rows: int, label_bytes: int) -> None:
-        self._first_layout = LabelLayout(rows, label_bytes)
+    def __init__(self, records: int, label_bytes: int) -> None:
+        self._first_layout = LabelLayout(records, label_bytes)
+        self._sure_layout = self._first_layout.for_sure_groups
         self._further_layout = LabelLayout.further(0, label_bytes)
         self._first = bytearray()
         self._further = bytearray()
 
     def add(self, secret: bytes, group: GroupLabels) -> None:
+        if group.is_sure:
+            # A guest is never sure.
+            self._first += self._sure_layout.encrypt(secret, [text for text, _ in group.own])
+            return
         first = [text for text, is_first in group.own + group.guests if is_first]
         self._first += self._first_layout.encrypt(secret, first)
         own_here = [text for text, is_first in group.own if not is_first]
@@ -147,6 +161,7 @@ class OpenedGroup:
     own: tuple[str, ...]
     guests: tuple[str, ...] = ()
     tokens: int | None = None
+    is_sure: bool = False
 
 
 def opened_group(first: list[bytes], further: list[bytes]) -> OpenedGroup:
@@ -160,6 +175,11 @@ def opened_group(first: list[bytes], further: list[bytes]) -> OpenedGroup:
     own_in_first, tokens = _HEADER.unpack_from(header.ljust(_HEADER.size, b"\0"))
     own = [own_here] if (own_here := header[_HEADER.size :]) else first[:own_in_first]
     return OpenedGroup(_texts(own), _texts(first[own_in_first:] + guests), tokens)
+
+
+def opened_sure_group(contents: list[bytes]) -> OpenedGroup:
+    """From the `contents` that a group has under the domain tag of sure groups."""
+    return OpenedGroup(_texts(contents), is_sure=True)
 
 
 def _texts(contents: list[bytes]) -> tuple[str, ...]:

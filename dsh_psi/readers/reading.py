@@ -8,6 +8,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 
 from dsh_psi.errors import InputError, RowError
 from dsh_psi.metrics import Metric, metric_named
+from dsh_psi.metrics.person import PersonMetric
 from dsh_psi.readers.blocks import Block, FileError, ReadRequest, Unit
 from dsh_psi.readers.formats.bit_lines import is_bit_lines, read_bit_lines
 from dsh_psi.readers.formats.delimited import read_table
@@ -28,6 +29,7 @@ from dsh_psi.readers.formats.workbook import read_workbook
 from dsh_psi.readers.layout import FileLayout
 from dsh_psi.readers.lines import read_lines
 from dsh_psi.readers.options import ReadOptions
+from dsh_psi.readers.people import read_people
 from dsh_psi.readers.records import read_records
 from dsh_psi.readers.source import InputFile, input_error, open_source
 from dsh_psi.readers.tables.keyed import read_keyed
@@ -126,7 +128,7 @@ def stream_checked(
     request = ReadRequest(metric.row_kind, dim, options or ReadOptions(), label_column)
     try:
         with open_source(path) as source:
-            for block in _decoded(_blocks(source, request, metric.recipe), request):
+            for block in _decoded(_blocks(source, request, metric), request):
                 watch(block)
                 if source.is_compressed:
                     layout = replace(block.layout, format=f"{block.layout.format} in gzip")
@@ -139,9 +141,11 @@ def stream_checked(
     raise fault
 
 
-def _blocks(source: InputFile, request: ReadRequest, recipe: Recipe | None) -> Iterator[Block]:
-    if recipe is not None:
-        return read_records(source, request, recipe)
+def _blocks(source: InputFile, request: ReadRequest, metric: Metric) -> Iterator[Block]:
+    if isinstance(metric, PersonMetric):
+        return read_people(source, request, metric.person_recipe)
+    if metric.recipe is not None:
+        return read_records(source, request, metric.recipe)
     readers = {
         "npy": read_npy,
         "npz": read_npz,

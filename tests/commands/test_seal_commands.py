@@ -68,7 +68,7 @@ def test_a_column_is_sealed_updated_and_shown_as_labels(folder):
         "id": "r0",
         "match": True,
         "count": None,
-        "rows": [{"hits": hits, "labels": ["case 3"], "estimate": 0}],
+        "rows": [{"hits": hits, "labels": ["case 3"], "estimate": 0, "strength": "possible"}],
         "unopened": 0,
     }
     assert list(csv.reader(table)) == [
@@ -180,7 +180,7 @@ def test_a_label_stays_text_wherever_it_is_printed():
     arguments = plan_of(), 7, None, answer
     assert plain_lines(*arguments).splitlines() == [
         "row 7: yes, 2 matches",
-        '  \\x1b[2J"a",\\n\\u202e, @b: 9 hits, about 2 bits',
+        '  \\x1b[2J"a",\\n\\u202e, @b: 9 hits, about 2 bits (possible)',
         "  and 1 more, whose labels one query cannot open",
     ]
     cells = [line[3] for line in csv.reader(csv_lines(*arguments).splitlines())]

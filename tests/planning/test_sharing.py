@@ -20,7 +20,7 @@ def settled(rule, shared, ends):
             inside = (start <= rows) & (rows < stop)
             yield Claims(start, stop, rows[inside], tokens[inside])
 
-    sharing = settle(PLAN, rule, len(holders), claims)
+    sharing = settle(PLAN, rule, len(holders), claims, np.full(ends[-1], PLAN.tables))
     return sharing, dict(zip(holders, sharing.of_shared.tolist(), strict=True))
 
 

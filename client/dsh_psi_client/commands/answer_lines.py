@@ -9,7 +9,14 @@ from dsh_psi.wording import counted, printable, row_label
 
 
 def csv_header(plan: Plan) -> str:
-    return "row,id,match,label,hits,estimate" if plan.mode.shows_rows else "row,id,match,count"
+    if not plan.mode.shows_rows:
+        return "row,id,match,count"
+    return "row,id,match,label,hits,estimate" + ",strength" * _has_strength_column(plan)
+
+
+def _has_strength_column(plan: Plan) -> bool:
+    """Programs rely on the columns of the other metrics, which were released without it."""
+    return not plan.request.named_metric.has_distance
 
 
 def csv_lines(plan: Plan, row: int, name: str | None, answer: Answer) -> str:
@@ -17,12 +24,14 @@ def csv_lines(plan: Plan, row: int, name: str | None, answer: Answer) -> str:
     start = f"{row},{_cell(name)},{str(answer.match).lower()}"
     if answer.rows is None:
         return f"{start},{'' if answer.count is None else answer.count}"
+    has_strength = _has_strength_column(plan)
     lines = [
         f"{start},{_cell(label)},{match.hits},{'' if match.listed else f'{_estimate(match):g}'}"
+        + f",{match.strength}" * has_strength
         for match in answer.rows
         for label in match.labels or [None]
     ]
-    return "\n".join(lines or [f"{start},,,"])
+    return "\n".join(lines or [f"{start},,," + "," * has_strength])
 
 
 def json_line(plan: Plan, row: int, name: str | None, answer: Answer) -> str:
@@ -35,6 +44,7 @@ def json_line(plan: Plan, row: int, name: str | None, answer: Answer) -> str:
 
 def _match_object(match: Match) -> dict[str, Any]:
     found = {"hits": match.hits, "labels": match.labels, "estimate": _estimate(match)}
+    found["strength"] = match.strength
     return found | ({"listed": True} if match.listed else {})
 
 
@@ -52,9 +62,12 @@ def match_lines(plan: Plan, answer: Answer) -> list[str]:
     lines = []
     for match in matches[: len(matches) - answer.unopened]:
         labels = ", ".join(map(printable, match.labels))
-        closeness = f"{counted(match.hits, 'hit')}, about {metric.describe(_estimate(match))}"
+        closeness = counted(match.hits, "hit")
+        if metric.has_distance:
+            closeness += f", about {metric.describe(_estimate(match))}"
         if match.listed:
             closeness = f"listed with a near-duplicate that has {closeness}"
+        closeness += f" ({match.strength})"
         lines.append(f"{labels}: {closeness}" if labels else closeness)
     if answer.unopened:
         lines.append(f"and {answer.unopened:,} more, whose labels one query cannot open")

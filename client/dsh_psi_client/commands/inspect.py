@@ -19,7 +19,7 @@ _LETTERS_SHOWN = 60
 @click.command(cls=console.ReadingCommand, short_help="Check a file, and show how it is read.")
 @click.argument("file", type=click.Path(exists=True, dir_okay=False, allow_dash=True))
 @click.option("--metric", "metric_name", required=True, help="The metric to read the file for.")
-@click.option("--fields", metavar="NAME:KIND,...", help="For records: the fields, as for a plan.")
+@click.option("--fields", metavar="NAME:KIND,...", help="For records and people: as for a plan.")
 @click.option("--dim", type=click.IntRange(1), help="The dimension that a plan would expect.")
 @click.option("--first", type=click.IntRange(1), default=5, help="How many rows to show.")
 @click.option("--json", "as_json", is_flag=True, help="Print one object, with whole vectors.")
@@ -34,13 +34,13 @@ def inspect(
     options: ReadOptions,
 ) -> None:
     """Check all of FILE, and show its first rows as the other commands would read them."""
-    from dsh_psi.frontend.inputs import inspect_file
+    from dsh_psi.frontend.inputs import fields_for, inspect_file
     from dsh_psi.metrics import metric_named
 
-    metric = metric_named(metric_name, fields)
+    metric = metric_named(metric_name, fields_for(metric_name, fields, file, options))
     is_sets = metric.row_kind == "sets"
     found = inspect_file(file, metric, None if is_sets else dim, options, first)
-    names = [field.name for field in metric.recipe.fields] if metric.recipe else []
+    names = metric.field_names
     if as_json:
         rows = [
             {"row": number, "where": row.where, "id": row.id, "vector": row.values}

@@ -9,7 +9,13 @@ from typing import Any
 
 import click
 
-from dsh_psi.defaults import DEFAULT_DELTA, DEFAULT_EPSILON, DEFAULT_LEAK, DEFAULT_MAX_TOKENS
+from dsh_psi.defaults import (
+    DEFAULT_DELTA,
+    DEFAULT_EPSILON,
+    DEFAULT_LEAK,
+    DEFAULT_MAX_TOKENS,
+    DEFAULT_PERSON_DELTA,
+)
 from dsh_psi.errors import InputError, NoPlanError
 from dsh_psi.frontend import console
 from dsh_psi.frontend.console import PATH
@@ -32,12 +38,15 @@ def _as_flag(name: str, value: Any) -> str:
 
 
 @click.command(cls=console.ReadingCommand)
-@click.option("--metric", required=True, help="cosine, hamming, euclidean, jaccard, geo or record.")
+@click.option(
+    "--metric", required=True, help="cosine, hamming, euclidean, jaccard, geo, person or record."
+)
 @click.option(
     "--fields",
     metavar="NAME:KIND,...",
-    help="For records: each column to match on, and its kind: name, date, code or text. "
-    "A weight may follow, as in ssn:code:2.",
+    help="Each column to match on, and its kind. For person: given, family, name (a whole one), "
+    "date, address or code. For record: name, date, code or text, and perhaps a weight, as in "
+    "ssn:code:2.",
 )
 @click.option(
     "--near", type=float, help='This close or closer must get "yes". Only records have a default.'
@@ -49,14 +58,23 @@ def _as_flag(name: str, value: Any) -> str:
 @click.option(
     "--rows", type=int, help="The most rows that the server holds.  [default: 1, or from --data]"
 )
-@click.option("--data", metavar="FILE", help="Take only the dimension and the rows from this file.")
+@click.option(
+    "--data",
+    metavar="FILE",
+    help="Take only the dimension and the rows from this file. For person, the keys too.",
+)
 @click.option(
     "--background",
     metavar="FILE",
     help="Real rows, such as the data, on whose distances --delta may rest.",
 )
 @click.option("--epsilon", default=DEFAULT_EPSILON, help="The chance of missing a near row.")
-@click.option("--delta", default=DEFAULT_DELTA, help="The chance of a false match, for each query.")
+@click.option(
+    "--delta",
+    type=float,
+    help=f"The chance of a false match, for each query.  "
+    f"[default: {DEFAULT_DELTA}, or {DEFAULT_PERSON_DELTA} for person]",
+)
 @click.option(
     "--leak", default=DEFAULT_LEAK, help="How well the client may tell two near distances apart."
 )
@@ -104,18 +122,27 @@ def plan(
     cosine, jaccard and record take similarities, hamming takes bits, euclidean takes the data's own
     unit, and geo takes kilometres.
     """
-    if arguments["near"] is None and metric != "record":
+    if arguments["near"] is None and metric not in ("record", "person"):
         raise click.UsageError("Missing option '--near'.")
 
+    from dsh_psi.metrics import has_distance
     from dsh_psi.plan.file import save_plan
     from dsh_psi.planner.arguments import PlanArguments, modes_to_try
     from dsh_psi.planner.far import neighbouring_choices
     from dsh_psi.planner.make import much_cheaper_any, plan_for
     from dsh_psi.planner.remedies import UnmetArgumentsError
     from dsh_psi_client.commands import plots, summary
+    from dsh_psi_client.commands.person_plan import plan_for_people
 
     console.require_outputs(output, plot, inputs=[data, background])
     console.require_replaceable(output, _is_a_plan, "a plan")
+    if not has_distance(metric):
+        own = options.overridden(data_options if data else background_options)
+        source = _file_of_people(data, background, plot)
+        plan_for_people(source, own, output, as_json, dim=dim, rows=rows, **arguments)
+        return
+    if arguments["delta"] is None:
+        arguments["delta"] = DEFAULT_DELTA
     if plot:
         plots.require_drawable(plot)
     mode = modes_to_try(arguments["reveal"], arguments["far"])[0]
@@ -152,6 +179,16 @@ def plan(
     for warning in *warnings, summary.record_warning(made), any_advice:
         if warning:
             console.note(warning)
+
+
+def _file_of_people(data: str | None, background: str | None, plot: Path | None) -> str:
+    if plot:
+        raise InputError("--plot draws curves by distance, and people have none")
+    if len(files := {path for path in (data, background) if path}) != 1:
+        raise InputError(
+            "the metric person chooses its keys from one file of the server's rows: give --data"
+        )
+    return files.pop()
 
 
 def _is_a_plan(start: bytes) -> bool:
@@ -237,6 +274,12 @@ def audit(plan_path: Path, effort: float, plot: Path | None, as_json: bool) -> N
 @click.argument("plan_path", metavar="PLAN", type=PATH)
 @click.argument("data")
 @click.argument("queries")
+@click.option(
+    "--truth",
+    metavar="FILE",
+    help="Give precision and recall against these true pairs: a table with a header, of a query's "
+    "id and a row's. A column whose name ends in row has numbers from 0 instead.",
+)
 @click.option("--plot", type=PATH, help="Draw the answers, by distance, in this image file.")
 @click.option("--json", "as_json", is_flag=True, help="Print the counts as one JSON object.")
 @console.reader_options
@@ -246,6 +289,7 @@ def evaluate(
     plan_path: Path,
     data: str,
     queries: str,
+    truth: str | None,
     plot: Path | None,
     as_json: bool,
     options: ReadOptions,
@@ -259,25 +303,31 @@ def evaluate(
     from dsh_psi.assessment.evaluation import evaluate_plan
     from dsh_psi.frontend.inputs import stream_for_plan
     from dsh_psi.plan.file import load_plan
-    from dsh_psi.rows import concatenate
+    from dsh_psi.readers.reading import join
+    from dsh_psi.readers.truth import read_truth
     from dsh_psi_client.commands import evaluation_report, plots
 
-    if data == queries == "-":
-        raise InputError("standard input can hold the data or the queries, but not both")
-    console.require_outputs(plot, inputs=[plan_path, data, queries])
+    if [data, queries, truth].count("-") > 1:
+        raise InputError(
+            "standard input can hold the data or the queries or the truth, but not two"
+        )
+    console.require_outputs(plot, inputs=[plan_path, data, queries, truth])
     if plot:
         plots.require_drawable(plot)
     tried = load_plan(plan_path)
+    if plot and not tried.request.named_metric.has_distance:
+        raise InputError("--plot draws answers by distance, and people have none")
     held, asked = (
-        concatenate([batch.rows for batch in stream_for_plan(path, tried, options.overridden(own))])
+        join(list(stream_for_plan(path, tried, options.overridden(own))))
         for path, own in ((data, data_options), (queries, queries_options))
     )
     if len(held) > (most := tried.request.rows):
         raise InputError(
             f"{data} has {len(held):,} rows, but {plan_path} allows {most:,}: plan with more --rows"
         )
+    pairs = None if truth is None else read_truth(truth, asked, held)
     with console.progress("hashing", len(held) + len(asked)) as advance:
-        result = evaluate_plan(tried, held, asked, progress=advance)
+        result = evaluate_plan(tried, held.rows, asked.rows, progress=advance, truth=pairs)
     if plot:
         plots.draw_evaluation(tried, plot, result)
     if as_json:

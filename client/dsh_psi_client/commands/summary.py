@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any
 
+from dsh_psi.plan.people import PersonPlan
 from dsh_psi.plan.plan import Plan
 from dsh_psi.planner.background import Outlook
 from dsh_psi.planner.costs import LABEL_BYTES, sealed_costs
@@ -11,6 +12,7 @@ from dsh_psi.planner.record_bounds import MOST_WRONG_MATCHES, wrong_match_chance
 from dsh_psi.psi.scalars import POINT_BYTES
 from dsh_psi.records import likeness
 from dsh_psi.wording import counted, duration_text, size_text
+from dsh_psi_client.commands.person_summary import person_promise_lines
 
 _FEWEST_VALUES_TO_PROTECT = 48
 
@@ -46,6 +48,8 @@ def _cost_figures(plan: Plan) -> dict[str, Any]:
 
 
 def promise_lines(plan: Plan) -> list[str]:
+    if isinstance(plan, PersonPlan):
+        return person_promise_lines(plan)
     request = plan.request
     promises = plan.promises
     metric = request.named_metric
@@ -223,13 +227,14 @@ def cost_lines(plan: Plan) -> list[str]:
     extra = plan.tokens - plan.probes
     filler = "decoys" if plan.mode.counts_by_row else "mask"
     parts = f" ({plan.probes:,} probes, {extra:,} {filler})" if extra else ""
+    table = "table" if plan.request.named_metric.has_distance else "slot"
     sealing = duration_text(costs.sealing_seconds)
     download = f"a {size_text(costs.download_bytes)} download"
     if plan.mode.shows_rows:
-        download += f" (labels add {size_text(plan.request.rows * LABEL_BYTES)})"
+        download += f" (labels add {size_text(plan.label_records * LABEL_BYTES)})"
     lines = [
         "Costs, with rough times for one core",
-        f"  A query has {counted(plan.tokens, 'token')}{parts} in {counted(plan.tables, 'table')}.",
+        f"  A query has {counted(plan.tokens, 'token')}{parts} in {counted(plan.tables, table)}.",
         f"  With `dsh-psi-server seal`: {sealing} to seal and {download}.",
         f"    A query then takes {duration_text(costs.query_seconds)} "
         f"and {size_text(costs.query_bytes)}.",

@@ -41,7 +41,7 @@ def _is_one_row(plan: Plan, item: object) -> bool:
     # A data frame would show its columns' names, and an iterator would lose what it showed.
     if is_frame(item) or isinstance(item, Iterator) or not isinstance(item, Iterable):
         return False
-    if plan.request.recipe is not None:
+    if plan.request.named_metric.field_names:
         return isinstance(item, str) or hasattr(item, "items")
     if isinstance(item, Set) and not item:
         return True

@@ -8,7 +8,7 @@ import numpy as np
 
 from dsh_psi.curve.operations import rows_of
 from dsh_psi.plan.plan import Plan
-from dsh_psi.plan.sharing import SMALL_LOSS, Rule
+from dsh_psi.plan.sharing import Rule
 from dsh_psi.psi.labels import GroupLabels, LabelWriter
 from dsh_psi.psi.scalars import Key, split_points
 from dsh_psi.sets.sealed.folder import Labelling
@@ -21,20 +21,22 @@ def label_files(
     plan: Plan, table: RowTable, labelling: Labelling, rule: Rule, key: Key
 ) -> LabelWriter:
     """Every group's labels, encrypted under the `key` j."""
-    writer = LabelWriter(plan.request.rows, labelling.label_bytes)
+    writer = LabelWriter(plan.label_records, labelling.label_bytes)
     for secret, listed in itertools.groupby(_keyed_listings(table, key), operator.itemgetter(0)):
         group = GroupLabels()
-        for _, text, is_own, is_first, tokens in listed:
+        for _, text, is_own, is_first, is_sure, tokens in listed:
             (group.own if is_own else group.guests).append((text, is_first))
-            # A group that has lost little is taken to be whole, and needs no record of its size.
-            is_whole = tokens >= (1 - SMALL_LOSS) * plan.tables
-            group.tokens, group.is_whole = tokens, is_whole or rule is Rule.MERGING
+            group.tokens = tokens
+            group.is_whole = tokens == plan.tables or rule is Rule.MERGING
+            group.is_sure = is_sure
         writer.add(secret, group)
     return writer
 
 
-def _keyed_listings(table: RowTable, key: Key) -> Iterator[tuple[bytes, bytes, bool, bool, int]]:
-    """Group by group: j·Z, the label, whether it is the group's own and first, and its tokens."""
+def _keyed_listings(
+    table: RowTable, key: Key
+) -> Iterator[tuple[bytes, bytes, bool, bool, bool, int]]:
+    """Group by group: j·Z, the label, whether it is own, first and sure, and its size."""
     listings = table.listings
     labels = np.ascontiguousarray(table.entries["label"])
     # By label within a group, so that the places say nothing of the order of the file.
@@ -49,6 +51,7 @@ def _keyed_listings(table: RowTable, key: Key) -> Iterator[tuple[bytes, bytes, b
             label_texts(table.entries[batch["row"]]),
             batch["is_own"].tolist(),
             batch["is_first"].tolist(),
+            batch["is_sure"].tolist(),
             batch["group_tokens"].tolist(),
             strict=True,
         )

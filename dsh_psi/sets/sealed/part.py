@@ -19,9 +19,13 @@ import numpy as np
 from dsh_psi.curve.operations import ByteRows, Points
 from dsh_psi.errors import StorageError
 from dsh_psi.families.seeds import Stream, derive
+from dsh_psi.people.choosing.evidence import Census
+from dsh_psi.people.choosing.register import Register
+from dsh_psi.people.views import People
+from dsh_psi.plan.people import PersonPlan
 from dsh_psi.plan.plan import Plan
 from dsh_psi.plan.sharing import Rule, Sharing
-from dsh_psi.protocol.tokens import row_tokens
+from dsh_psi.protocol.tokens import key_tokens, row_tokens
 from dsh_psi.psi import points
 from dsh_psi.psi.scalars import Key
 from dsh_psi.psi.store import PartHashes, are_members, read_cells, solve_block
@@ -51,7 +55,8 @@ _SEED_NAMES = {Rule.MERGING: "part", Rule.LISTING: "part-2"}
 class SealedPart:
     """`sharing` counts the part's own rows, and `listings` the job's.
 
-    `dropped` has the group of each token for which there was no room.
+    `dropped` has the group of each token for which there was no room. Each row has so many
+    `groups`, which `sharing` takes for as many rows.
     """
 
     public: pb.Part
@@ -59,6 +64,7 @@ class SealedPart:
     sharing: Sharing
     listings: Array
     dropped: Ints
+    groups: int
 
 
 @dataclass(frozen=True, repr=False)
@@ -120,17 +126,26 @@ def seal_part(
     content = hashlib.sha256(hashes.context + room.to_bytes(8))
 
     with job.start_workers(layout.tokens) as (workers, progress):
-        shards = row_shards(plan, job.rows(chosen), shard_size(layout.tokens))
+        if isinstance(plan, PersonPlan):
+            held, hashed = _people(job, plan, rows, hashes)
+            # Which group has a token does not follow from its place, as it does for other rows.
+            content.update(held.tobytes())
+        else:
+            shards = row_shards(plan, job.rows(chosen), shard_size(layout.tokens))
+            held, hashed = (
+                np.full(len(rows), plan.tables),
+                _hashed(shards, hashes, left_out, workers),
+            )
         reported = 0
-        for digests, holders in _hashed(shards, hashes, left_out, workers):
+        for digests, holders in hashed:
             piles.add(digests, holders)
             content.update(digests.tobytes())
             reported += len(digests) // _HASHING_SHARE
             progress(len(digests) // _HASHING_SHARE)
         seed = Key(derive(secret, f"{_SEED_NAMES[job.rule]}/{content.hexdigest()}"))
 
-        sharing = piles.settle(plan, job.rule, len(rows))
-        group_points = _group_points(plan, seed, len(rows), workers)
+        sharing = piles.settle(plan, job.rule, held)
+        group_points = _group_points(plan, seed, len(held), workers)
         paths = _block_paths(job.work, seed, layout.blocks)
         shares = iter(np.diff(np.linspace(reported, layout.tokens, layout.blocks + 1).round()))
 
@@ -150,7 +165,23 @@ def seal_part(
     job.entries["part"][rows] = number
     listings = _group_listings(job, sharing, group_points, rows)
     public = pb.Part(salt=salt, rows=room, digest=digest)
-    return SealedPart(public, _key_of(seed), sharing, listings, dropped)
+    return SealedPart(public, _key_of(seed), sharing, listings, dropped, len(held) // len(rows))
+
+
+def _people(
+    job: SealingJob, plan: PersonPlan, rows: Ints, hashes: PartHashes
+) -> tuple[Ints, Iterator[tuple[Digests, Ints]]]:
+    """How many tokens each group of these `rows` has, and then their digests with their groups.
+
+    The frequencies are those of all the job's rows, even where only the recent ones are sealed.
+    """
+    people = People.gathered(plan.menu.kinds, (batch.cells for batch in job.rows()))
+    register = Register(plan.menu, Census(people), plan.request.delta)
+    # Only its label tells a client that a group is sure.
+    stored = register.stored_keys(rows, with_sure=job.labelling is not None)
+    job.unmatchable = rows[stored.unmatchable].tolist()
+    batches = stored.batches()
+    return stored.held, ((hashes.digests(key_tokens(*keys)), groups) for groups, *keys in batches)
 
 
 def _hashed(
@@ -177,13 +208,14 @@ def _group_listings(job: SealingJob, sharing: Sharing, group_points: Array, rows
     """The part's listings as the set stores them. `rows` has the job's number for each row."""
     hosts = sharing.listings["host"]
     listings = np.zeros(len(hosts), GROUP_LISTING_TYPE)
-    listings["row"] = rows[sharing.listings["row"]]
+    groups = len(sharing.held) // len(rows)
+    listings["row"] = rows[sharing.listings["row"] // groups]
     # A merged group is as much one row's own as another's.
-    listings["host"] = rows[hosts] if job.rule is Rule.LISTING else listings["row"]
-    is_equal = sharing.listings["tokens"] == job.plan.tables
-    listings["is_own"] = is_equal | (listings["host"] == listings["row"])
+    listings["host"] = rows[hosts // groups] if job.rule is Rule.LISTING else listings["row"]
+    listings["is_own"] = sharing.are_own(sharing.listings) | (job.rule is Rule.MERGING)
+    listings["is_sure"] = hosts % groups > 0
     listings["group"] = np.ascontiguousarray(group_points[hosts, :32]).view("V32").ravel()
-    listings["group_tokens"] = sharing.kept[hosts]
+    listings["group_tokens"] = sharing.shown_sizes(job.plan)[hosts]
     listings["is_first"] = sharing.listings["is_first"]
     return listings
 

@@ -37,8 +37,8 @@ class Piles:
         for pile, share in _split_by(self._pile_of(self._layout.block_of(digests)), tokens):
             _append(self._path(pile), share)
 
-    def settle(self, plan: Plan, rule: Rule, rows: int) -> Sharing:
-        """Keeps one of each token. Where hits are pooled, nobody loses by that."""
+    def settle(self, plan: Plan, rule: Rule, held: Ints) -> Sharing:
+        """Keeps one of each token. `held` has how many each row has added."""
         shared = 0
         for pile in range(self._count):
             tokens = np.fromfile(self._path(pile), _TOKEN)
@@ -50,7 +50,7 @@ class Piles:
             if plan.mode.counts_by_row:
                 shared += self._note_claims(tokens, repeats, shared)
             self._path(pile).write_bytes(tokens[~repeats].tobytes())
-        return settle(plan, rule, shared, lambda: self._claims(rows))
+        return settle(plan, rule, shared, lambda: self._claims(len(held)), held)
 
     def _note_claims(self, tokens: Array, repeats: Array, first_number: int) -> int:
         """Numbers the shared `tokens`, writes down which rows have each, and counts them."""

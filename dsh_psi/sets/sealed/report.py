@@ -1,12 +1,11 @@
 """What sealing and updating tell the set's owner. Nothing of it reaches a client."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dsh_psi.defaults import DEFAULT_MAX_MATCHES
 from dsh_psi.plan.crowding import Crowding, crowding_of
-from dsh_psi.plan.plan import Plan
 from dsh_psi.plan.sharing import Sharing
 from dsh_psi.sets.sealed.job import SealingJob
 from dsh_psi.sets.sealed.part import SealedPart
@@ -25,6 +24,9 @@ class SealReport:
     ε. `dropped` rows lost a token for which the set had no room. A client downloads
     `download_bytes`. `crowding` is None unless the rows crowd each other. It then has the measured
     shares `no_match`, `label_missing` and `far_label` of so many `queries` at `near`.
+
+    For people the `weak` rows are those with too little in them to be matched, and `miss` is their
+    share.
     """
 
     rows: int
@@ -55,23 +57,34 @@ class UpdateReport:
 
 
 def measured_crowding(job: SealingJob, sharing: Sharing) -> Crowding | None:
+    if not job.plan.request.named_metric.has_distance:
+        return None
     max_matches = job.labelling.max_matches if job.labelling else DEFAULT_MAX_MATCHES
     return crowding_of(job.plan, sharing, job.rows, job.rule, max_matches)
 
 
 def report_on(
-    plan: Plan, part: SealedPart, crowding: Crowding | None, download_bytes: int
+    job: SealingJob, part: SealedPart, crowding: Crowding | None, download_bytes: int
 ) -> SealReport:
+    plan = job.plan
     sharing = part.sharing
-    rows = len(sharing.kept)
-    misses = sharing.misses(plan, np.bincount(part.dropped, minlength=rows))
+    rows = len(job.entries)
+    if plan.request.named_metric.has_distance:
+        misses = sharing.misses(plan, np.bincount(part.dropped, minlength=rows))
+        weak = np.flatnonzero(misses > WEAKNESS * plan.request.epsilon).tolist()
+        miss = crowding.no_match if crowding else float(misses.mean())
+    else:
+        weak = list(job.unmatchable)
+        miss = len(weak) / rows
+    # A person's sure group is left out.
+    first = replace(sharing, listings=sharing.listings[sharing.listings["row"] % part.groups == 0])
     return SealReport(
         rows=rows,
-        merged=sharing.displaced_rows,
-        largest_group=int(np.bincount(sharing.listings["host"]).max()),
-        weak=tuple(np.flatnonzero(misses > WEAKNESS * plan.request.epsilon).tolist()),
-        dropped=len(np.unique(part.dropped)),
-        miss=crowding.no_match if crowding else float(misses.mean()),
+        merged=first.displaced_rows,
+        largest_group=int(np.bincount(first.listings["host"]).max()),
+        weak=tuple(weak),
+        dropped=len(np.unique(part.dropped // part.groups)),
+        miss=miss,
         download_bytes=download_bytes,
         crowding=crowding,
     )

@@ -13,7 +13,7 @@ import numpy as np
 
 from dsh_psi.plan.plan import Plan
 from dsh_psi.plan.sharing import Rule
-from dsh_psi.rows import Array, Rows, Sets
+from dsh_psi.rows import Array, FoldedRecords, Rows, Sets
 from dsh_psi.sets.sealed.folder import Labelling, Manifest, open_checked
 
 _DIGEST = "V16"
@@ -22,7 +22,7 @@ _MANY_MERGED_ROWS = 4
 
 # A `row` is listed under the `group`, x of Z, which holds so many of the tokens of the row `host`.
 # The group `is_own` if the row is its host or has all the same tokens. Clients that know only one
-# listing of a row are given the one that `is_first`.
+# listing of a row are given the one that `is_first`. A person's second group `is_sure`.
 GROUP_LISTING_TYPE = np.dtype(
     [
         ("row", "<i8"),
@@ -31,6 +31,7 @@ GROUP_LISTING_TYPE = np.dtype(
         ("group_tokens", "<u4"),
         ("is_own", "?"),
         ("is_first", "?"),
+        ("is_sure", "?"),
     ]
 )
 
@@ -53,6 +54,7 @@ class RowTable:
         listings = np.ones(len(entries), GROUP_LISTING_TYPE)
         listings["row"] = listings["host"] = np.arange(len(entries))
         listings["group"] = entries["group"]
+        listings["is_sure"] = False
         return cls(entries, listings)
 
     def pieces(self, rule: Rule, labelling: Labelling | None) -> Iterator[bytes]:
@@ -124,7 +126,11 @@ def _entry_type(labelling: Labelling | None, *, with_group: bool = False) -> np.
 
 def _row_digests(plan: Plan, rows: Rows) -> bytes:
     """Equal values give equal digests, whatever their type was in the file."""
-    if isinstance(rows, Sets):
+    if isinstance(rows, FoldedRecords):
+        # From the values and not the keys, so that a row stays put when frequencies drift.
+        texts = ("\n".join(record) for record in rows.cells.tolist())
+        each = [np.frombuffer(text.encode(errors="surrogatepass"), np.uint8) for text in texts]
+    elif isinstance(rows, Sets):
         each = np.split(rows.members.astype("<u8"), rows.offsets[1:-1])
         if (recipe := plan.request.recipe) and not recipe.is_for_documents:
             # A record with too little in it is one member, drawn anew at each reading.

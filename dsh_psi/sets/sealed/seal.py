@@ -99,7 +99,7 @@ def seal_base(job: SealingJob, public: pb.SealedSet) -> SealReport:
     public.parts.append(base.public)
     manifest = job.publish(public, [base.key], base.listings, len(job.entries))
     download_bytes = sum(SealedLayout(job.plan, manifest.public).sizes.values())
-    return report_on(job.plan, base, crowding, download_bytes)
+    return report_on(job, base, crowding, download_bytes)
 
 
 def _next_version(path: Path) -> pb.SealedSet:

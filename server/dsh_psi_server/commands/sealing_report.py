@@ -1,10 +1,11 @@
 """What `seal` and `update` say before and after their work."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from dsh_psi.frontend import console, defaults
 from dsh_psi.frontend.backend import check_backend
+from dsh_psi.frontend.inputs import RowPlaces
 from dsh_psi.frontend.notices import MORE_TABLES, crowding_line, crowding_warning
 from dsh_psi.plan.plan import Plan
 from dsh_psi.planner.costs import products_to_seal
@@ -22,13 +23,14 @@ from dsh_psi.wording import counted, duration_text, size_text
 from dsh_psi_server.commands.cluster import cluster_workers
 
 _WEAK_ROWS_NAMED = 5
+_UNMATCHABLE_ROWS_NAMED = 50
 _SUSPICIOUS_REMOVALS = 0.2
 
 
 def announce_size(plan: Plan, labelling: Labelling | None) -> None:
     size = plan.sealed_layout.total_bytes
     if labelling:
-        size += LabelLayout(plan.request.rows, labelling.label_bytes).total_bytes
+        size += LabelLayout(plan.label_records, labelling.label_bytes).total_bytes
         # Crowded rows add to this.
         size += LabelLayout.further(FEWEST_FURTHER_RECORDS, labelling.label_bytes).total_bytes
     console.note(
@@ -74,6 +76,8 @@ def tell_of_rows(plan: Plan, report: SealReport, labelling: Labelling | None) ->
     )
     if labelling and report.largest_group > (most := most_labels_in_a_match(labelling.max_matches)):
         console.note(f"warning: a match shows only {most:,} labels of such a group.")
+    if not plan.request.named_metric.has_distance:
+        return
     epsilon = plan.request.epsilon
     if report.crowding:
         print(crowding_line(report.crowding, with_labels=bool(labelling)))
@@ -92,6 +96,18 @@ def tell_of_rows(plan: Plan, report: SealReport, labelling: Labelling | None) ->
             f"warning: these rows are so crowded that a query which is only just near may miss "
             f"with chance {report.miss:.3g}, above the plan's {epsilon:g}. {MORE_TABLES}"
         )
+
+
+def tell_of_unmatchable(data: str, rows: Sequence[int], places: RowPlaces) -> None:
+    """Names the people in the file `data` who were sealed without a key."""
+    if not rows:
+        return
+    named = ", ".join(map(places.where, rows[:_UNMATCHABLE_ROWS_NAMED]))
+    more = ", ..." if len(rows) > _UNMATCHABLE_ROWS_NAMED else ""
+    console.note(
+        f"warning: {data} has {counted(len(rows), 'row')} with too little, or only values that are "
+        f"too common, to be matched: {named}{more}"
+    )
 
 
 def warn_of_removals(data: str, changes: Changes) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from dsh_psi.errors import InputError
 from dsh_psi.frontend.console import note
-from dsh_psi.frontend.inputs import stream_for_plan
+from dsh_psi.frontend.inputs import RowPlaces, stream_for_plan
 from dsh_psi.plan.plan import Plan
 from dsh_psi.readers.options import ReadOptions
 from dsh_psi.readers.reading import Vectors
@@ -19,14 +19,17 @@ def server_batches(path: str, plan: Plan, options: ReadOptions) -> Iterator[Rows
 
 
 def labelled_rows(
-    path: str, plan: Plan, options: ReadOptions, labelling: Labelling | None
+    path: str, plan: Plan, options: ReadOptions, labelling: Labelling | None, places: RowPlaces
 ) -> Iterator[LabelledRows]:
-    if labelling is None or labelling.source == "row":
-        batches = _numbered_batches if labelling else server_batches
-        yield from map(LabelledRows, batches(path, plan, options))
-        return
-    column = None if labelling.source == "id" else labelling.source
-    for batch in _within_the_plan(path, plan, options, column):
+    """The file's rows and labels. `places` is told where each row is."""
+    source = labelling.source if labelling else None
+    column = None if source in ("id", "row") else source
+    batches = _within_the_plan(path, plan, options, column)
+    for batch in _numbered(batches, options) if source == "row" else batches:
+        places.add(batch)
+        if labelling is None or source == "row":
+            yield LabelledRows(batch.rows)
+            continue
         if (labels := batch.labels if column else batch.ids) is None:
             raise InputError(
                 f"{path}: it has no ids to use as labels: name their column with --id-column "
@@ -38,20 +41,20 @@ def labelled_rows(
         yield LabelledRows(batch.rows, labels)
 
 
-def _numbered_batches(path: str, plan: Plan, options: ReadOptions) -> Iterator[Rows]:
+def _numbered(batches: Iterator[Vectors], options: ReadOptions) -> Iterator[Vectors]:
     """Warns where the numbers may not be those that the owner has in mind."""
     if options.min_quality is not None:
         note(
             "warning: --labels row counts only the rows that --min-quality keeps, so the labels "
             "may not be the file's row numbers. --labels id is safer."
         )
-    for number, batch in enumerate(_within_the_plan(path, plan, options, None)):
+    for number, batch in enumerate(batches):
         if number == 0 and batch.layout and "row" in batch.layout.ignored_columns:
             note(
                 "warning: --labels row gives the rows' numbers from 0, not the column 'row'. "
                 "For that, give --id-column row --labels id."
             )
-        yield batch.rows
+        yield batch
 
 
 def _within_the_plan(

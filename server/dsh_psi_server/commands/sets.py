@@ -62,6 +62,7 @@ def seal(
     options: ReadOptions,
 ) -> None:
     """Seal DATA into the folder SET, for any number of queries. Run it again to resume."""
+    from dsh_psi.frontend.inputs import RowPlaces
     from dsh_psi.plan.file import load_plan
     from dsh_psi.sets.sealed.seal import labelling_for, seal_batches
     from dsh_psi.wording import counted, size_text
@@ -69,19 +70,23 @@ def seal(
         announce_size,
         announcing_workers,
         tell_of_rows,
+        tell_of_unmatchable,
     )
     from dsh_psi_server.commands.server_rows import labelled_rows
 
     plan = load_plan(plan_path)
     labelling = labelling_for(plan, labels, label_bytes, max_matches)
     announce_size(plan, labelling)
-    rows = labelled_rows(data, plan, options, labelling)
+    places = RowPlaces()
+    rows = labelled_rows(data, plan, options, labelling, places)
     report = seal_batches(plan, rows, output, labelling, announcing_workers(scheduler, insecure))
     print(
         f"Sealed {counted(report.rows, 'row')} into {output}: "
         f"{size_text(report.download_bytes)} that each client downloads once."
     )
     tell_of_rows(plan, report, labelling)
+    if not plan.request.named_metric.has_distance:
+        tell_of_unmatchable(data, report.weak, places)
 
 
 @click.command(cls=console.ReadingCommand)
@@ -115,14 +120,16 @@ def update(
 
     A server that runs on SET takes up the new version by itself.
     """
+    from dsh_psi.frontend.inputs import RowPlaces
     from dsh_psi.sets.sealed.update import open_update
     from dsh_psi_server.commands import sealing_report as say
     from dsh_psi_server.commands.server_rows import labelled_rows
 
     workers = say.announcing_workers(scheduler, insecure)
+    places = RowPlaces()
     with open_update(folder, workers, labels, dry_run) as opened:
         job = opened.job
-        changes = opened.compare(labelled_rows(data, job.plan, options, job.labelling))
+        changes = opened.compare(labelled_rows(data, job.plan, options, job.labelling, places))
         if labels is None:
             opened.require_a_known_label(changes)
         if max_removed is None:
@@ -137,6 +144,7 @@ def update(
     print(say.update_line(folder, report))
     if report.resealed:
         say.tell_of_rows(job.plan, report.resealed, job.labelling)
+    say.tell_of_unmatchable(data, job.unmatchable, places)
 
 
 @click.command(cls=console.ReadingCommand)

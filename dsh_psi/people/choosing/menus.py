@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from dsh_psi.people.covering import Trials, best_keys, packed
-from dsh_psi.people.evidence import Census, Evidence
+from dsh_psi.people.choosing.covering import Trials, best_keys, packed
+from dsh_psi.people.choosing.evidence import Census, Evidence
+from dsh_psi.people.choosing.slots import Bar, name_shapes
 from dsh_psi.people.keys import MOST_VIEWS, THRESHOLD, MatchKey, may_be_possible, may_be_sure
-from dsh_psi.people.slots import Bar, name_shapes
 from dsh_psi.people.views import VIEWS, View
 from dsh_psi.rows import Array, Ints
 
@@ -17,6 +17,8 @@ _TRIALS = 16384
 _FEWEST_TRIALS = 4096
 # The list will change and its bar may be raised, so the trials have bars up to so many bits higher.
 _BAR_SPREAD = 1.5
+# Some have much higher ones, so that there are longer keys for commoner people who come later.
+_WIDE_SHARE, _WIDE_SPREAD = 0.15, 10
 # The bar against housemates may move so far either way.
 _OWN_SPREAD = 2.5
 _MOST_ADDRESS_VIEWS = 2
@@ -48,7 +50,8 @@ class _Search:
         self._trials = Trials(people[rows])
         self._evidence = Evidence(census, rows)
         self._own_raises = rng.uniform(-_OWN_SPREAD, _OWN_SPREAD, count).astype(np.float32)
-        self._raises = (_BAR_SPREAD * rng.random(count)).astype(np.float32)
+        spreads = np.where(rng.random(count) < _WIDE_SHARE, _WIDE_SPREAD, _BAR_SPREAD)
+        self._raises = (spreads * rng.random(count)).astype(np.float32)
 
     def best(self, bar: Bar, most: int, *, sure: bool) -> list[MatchKey]:
         found = dict(self._candidates(bar, sure))

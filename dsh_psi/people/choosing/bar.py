@@ -11,11 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsh_psi.people.covering import Trials
-from dsh_psi.people.evidence import Census, Evidence
+from dsh_psi.people.choosing.covering import Trials
+from dsh_psi.people.choosing.evidence import Census, Evidence
+from dsh_psi.people.choosing.lookup import usable_hits
+from dsh_psi.people.choosing.slots import Bar, SlotChooser
 from dsh_psi.people.keys import THRESHOLD, Menu
-from dsh_psi.people.lookup import usable_hits
-from dsh_psi.people.slots import Bar, SlotChooser
 from dsh_psi.people.views import VIEWS, People, View
 from dsh_psi.rows import Array, Ints
 
@@ -24,8 +24,11 @@ _EXPECTED_MATCHES = 100
 _MOST_ASKED = 50_000
 # No more than one row in so many is set aside at a time.
 _FOLDS = 5
-# A count this low says nothing.
-_FEWEST_MATCHES = 2
+# A count this low says nothing, since two rows that match each other count twice.
+_FEWEST_MATCHES = 4
+# Where fewer matches are expected, luck could set the bar too low, so it has a least raise.
+_MATCHES_TO_TRUST = 40
+_LEAST_UNTRUSTED_RAISE = 0.5
 # The share that is found may be low by chance, so it must be this far below δ.
 _MARGIN = 0.8
 # The bits that may be added to the usual bar's `total`, and to its `own`.
@@ -62,8 +65,9 @@ def calibrate(menu: Menu, census: Census, delta: float) -> Calibration:
     allowed = max(_MARGIN * delta * count, _FEWEST_MATCHES)
     # Matches that outlast the highest bar are not by chance, and must not use up all of δ.
     keeps_delta = matched <= max(allowed, matched[-1, -1] + allowed / 2)
-    if allowed < 2 * _FEWEST_MATCHES:
-        keeps_delta[_TOTAL_RAISES < 0] = False
+    if delta * count < _MATCHES_TO_TRUST:
+        keeps_delta[_TOTAL_RAISES < _LEAST_UNTRUSTED_RAISE] = False
+    if allowed <= _FEWEST_MATCHES:
         keeps_delta[:, _OWN_RAISES < 0] = False
     found = _true_matches(menu, census, np.resize(order, _TRIALS), usual)
     total, own = np.unravel_index(np.where(keeps_delta, found, -1).argmax(), found.shape)

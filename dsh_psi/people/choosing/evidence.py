@@ -45,6 +45,7 @@ class Census:
         self._weights = _first_listings(people).astype(np.float64)
         self._bits: dict[View, Array] = {}
         self._shared: dict[tuple[int, int], Array] = {}
+        self._added: dict[tuple[int, int, str], float] = {}
 
     def bits_by_value(self, view: View) -> Array:
         """The evidence of a view, for each distinct value of its field."""
@@ -62,6 +63,21 @@ class Census:
             steps = np.rint(_STEPS_IN_A_BIT * np.stack(levels))
             self._shared[first, second] = steps.clip(0, 255).astype(np.uint8)
         return np.asarray(self._shared[first, second][:, rows] / np.float32(_STEPS_IN_A_BIT))
+
+    def most_added(self, first: int, second: int, view: str) -> float:
+        """The most bits that one of two fields adds to the other in this `view`, over all rows.
+
+        It is 0 for a town and a postcode if rows that agree in one always agree in the other. Even
+        a short list shows that, though it has too few of any one town.
+        """
+        if (first, second, view) not in self._added:
+            one, other = (self._classes(View(field, view)) for field in (first, second))
+            weights = self._weights * ((one != 0) & (other != 0))
+            both = np.unique(one * (other.max() + 1) + other, return_inverse=True)[1]
+            counts = (np.bincount(classes, weights) for classes in (both, one, other))
+            in_both, *in_each = (each @ (each - 1) / 2 for each in counts)
+            self._added[first, second, view] = float(np.log2((min(in_each) + 4) / (in_both + 1)))
+        return self._added[first, second, view]
 
     def _levels(self, field: int) -> tuple[View, View]:
         short = "year-month" if self.people.kinds[field] == "date" else "head"
@@ -138,27 +154,30 @@ def _shared_bits(first: Ints, second: Ints, weights: Floats) -> Floats:
     """For each row, log₂ of how much more often its two values go together than chance has it.
 
     A common pair shows that by its own count. For a rare one, the other rows with either value
-    show it: if those with this given name often share a family name, and the reverse, then both
-    names belong to one community.
+    show it: if the people of this town often share a given name, then even one that is met there
+    only once is likelier there than elsewhere.
     """
     weights = weights * ((first != 0) & (second != 0))
+    total = max(1.0, weights.sum() - 1)
     width = int(second.max()) + 1
     pairs, pair_of_row = np.unique(first * width + second, return_inverse=True)
     counts = np.bincount(pair_of_row, weights)
     sides = np.divmod(pairs, width)
     others = [(np.bincount(side, counts)[side] - 1).clip(min=0) for side in sides]
-    by_chance = others[0] * others[1] / max(1.0, weights.sum() - 1)
-    own = _ratio(counts - _HOUSEHOLD, by_chance)
+    by_chance = others[0] * others[1] / total
+    lift = _ratio(counts - _HOUSEHOLD, by_chance)
 
     # These count pairs of rows that are equal in both values.
     found = counts * (counts - 1) / 2
     expected = counts * by_chance / 2
-    pooled = []
-    for side in sides:
+    for side, with_this, with_other in zip(sides, others, others[::-1], strict=True):
         elsewhere = np.bincount(side, found)[side] - found
-        least = elsewhere - np.sqrt(elsewhere)
-        pooled.append(_ratio(least, np.bincount(side, expected)[side] - expected))
-    return np.asarray(np.log2(np.maximum(own, np.minimum(*pooled)))[pair_of_row])
+        least = elsewhere - 2 * np.sqrt(elsewhere)
+        pooled = _ratio(least, np.bincount(side, expected)[side] - expected)
+        # A value that is common everywhere is no commoner here than the others are.
+        at_most = _ratio(least * total, with_this * (with_this + 1) / 2 * with_other.clip(min=1))
+        lift = np.maximum(lift, np.minimum(pooled, at_most))
+    return np.asarray(np.log2(lift)[pair_of_row])
 
 
 def _ratio(found: Array, expected: Array) -> Floats:
@@ -213,12 +232,22 @@ class Evidence:
             self._names[view] = bits - np.log2(others.clip(min=_NAMESAKES_AT_HOME))
         return self._names[view]
 
+    def _shared_by_fields(self, first: int, second: int) -> Array:
+        if (first, second) not in self._fields:
+            shared = self._census.shared(first, second, self._rows)
+            kinds = self._people.kinds
+            # Two names that each go with a town go with each other, even if no two rows show it.
+            are_names = (kinds[first], kinds[second]) == ("family", "given")
+            for place in (at for at, kind in enumerate(kinds) if are_names and kind == "address"):
+                with_each = sum(self._shared_by_fields(place, name) for name in (first, second))
+                shared = np.maximum(shared, with_each - abs(self.of_view(View(place, "whole"))))
+            self._fields[first, second] = shared
+        return self._fields[first, second]
+
     def _shared(self, one: View, other: View) -> Array:
         if (one, other) not in self._pairs:
             fields = one.field, other.field
-            if fields not in self._fields:
-                self._fields[fields] = self._census.shared(*fields, self._rows)
-            when_whole, when_short = self._fields[fields]
+            when_whole, when_short = self._shared_by_fields(*fields)
             # Rows that agree in both whole values agree in these views too.
             given_up = sum(
                 self.of_view(View(view.field, "whole")) - self.of_view(view)
@@ -227,7 +256,9 @@ class Evidence:
             weaker = np.minimum(self.of_view(one), self.of_view(other)).clip(min=0)
             shared = np.maximum(when_short, when_whole - given_up)
             if all(self._people.kinds[field] == "address" for field in fields):
-                # A short list cannot show how closely the parts of an address go together.
-                shared = np.maximum(shared, weaker / 2)
+                view = "whole" if one.name == other.name == "whole" else "head"
+                # The parts of an address always go together somewhat, even if no list shows it.
+                added = np.minimum(weaker / 2, self._census.most_added(*fields, view))
+                shared = np.maximum(shared, weaker - added)
             self._pairs[one, other] = np.minimum(shared, weaker)
         return self._pairs[one, other]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsh_psi.people.covering import Trials, best_keys, packed
-from dsh_psi.people.evidence import Census, Evidence
+from dsh_psi.people.choosing.covering import Trials, best_keys, packed
+from dsh_psi.people.choosing.evidence import Census, Evidence
 from dsh_psi.people.keys import NO_KEY, THRESHOLD, MatchKey, Menu
 from dsh_psi.people.views import People
 from dsh_psi.rows import Array, Ints

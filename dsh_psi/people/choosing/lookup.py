@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dsh_psi.people.choosing.slots import Bar, SlotChooser
 from dsh_psi.people.keys import THRESHOLD, Menu, key_digests, probes_of
-from dsh_psi.people.slots import Bar, SlotChooser
 from dsh_psi.rows import Array, Ints
 
 _QUERIES_AT_ONCE = 2048
@@ -22,11 +22,6 @@ class Hits:
 
     def __getitem__(self, chosen: Array) -> "Hits":
         return Hits(self.queries[chosen], self.rows[chosen], self.keys[chosen])
-
-    def stored_at(self, chooser: SlotChooser, bar: Bar) -> "Hits":
-        """Those whose key the row stores at this `bar`."""
-        rows, places = np.unique(self.rows, return_inverse=True)
-        return self[(chooser.choose(rows, bar)[places] == self.keys[:, None]).any(axis=1)]
 
     def matches(self, menu: Menu) -> tuple[Ints, Ints, Array]:
         """The query and the row of each match, and whether it is sure."""

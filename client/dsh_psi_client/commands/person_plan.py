@@ -1,0 +1,45 @@
+"""`dsh-psi plan --metric person`."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from dsh_psi.frontend import console
+from dsh_psi.frontend.inputs import fields_for, stream_file
+from dsh_psi.metrics.person import PersonMetric
+from dsh_psi.people.choosing.evidence import Census
+from dsh_psi.people.views import People
+from dsh_psi.plan.file import save_plan
+from dsh_psi.planner.people import PersonArguments, forecast_for, plan_people, what_would_help
+from dsh_psi.readers.options import ReadOptions
+from dsh_psi_client.commands import person_summary, summary
+
+
+def plan_for_people(
+    data: str, options: ReadOptions, output: Path, as_json: bool, **arguments: Any
+) -> None:
+    """Write to `output` the plan for the people in the file `data`, and say how they would fare."""
+    asked = PersonArguments.checked(**arguments)
+    fields = fields_for(PersonMetric.name, arguments["fields"], data, options)
+    metric = PersonMetric().with_fields(fields)
+    recipe = metric.person_recipe
+    batches = (batch.rows.cells for batch in stream_file(data, metric, None, options))
+    census = Census(People.gathered(recipe.kinds, batches))
+    with console.progress("planning", None):
+        plan = plan_people(asked, recipe, census)
+        forecast = forecast_for(plan, census)
+    save_plan(plan, output)
+    if as_json:
+        click.echo(json.dumps(person_summary.person_figures(plan, forecast)))
+    else:
+        lines = [
+            *person_summary.person_promise_lines(plan),
+            *person_summary.forecast_lines(plan, forecast),
+            *summary.cost_lines(plan),
+            f"Wrote {output}.",
+        ]
+        click.echo("\n".join(lines))
+    if warning := person_summary.forecast_warning(forecast, what_would_help(census.people)):
+        console.note(warning)

@@ -1,0 +1,53 @@
+"""A file of true pairs: a header, and then a query and one of the server's rows on each line."""
+
+from collections.abc import Callable
+
+from dsh_psi.fields.folding import words_of
+from dsh_psi.readers.blocks import FileError
+from dsh_psi.readers.named_rows import named_rows_in
+from dsh_psi.readers.options import ReadOptions
+from dsh_psi.readers.reading import Vectors
+from dsh_psi.readers.source import input_error, open_source
+
+_NO_ROW = ("", "-1")
+
+
+def read_truth(path: str, queries: Vectors, rows: Vectors) -> list[tuple[int, int]]:
+    """Return the pairs in the first two columns of the file at `path`, as numbers from 0.
+
+    The first names one of the `queries`, and the second one of the `rows`, or is empty or −1 if the
+    query has none. A column has ids, unless its name ends in "row" or its file has no ids.
+    """
+    pairs = []
+    finders: list[Callable[[str], int | None]] = []
+    try:
+        with open_source(path) as source:
+            for line in named_rows_in(source, ReadOptions(header="yes")):
+                if len(line.cells) < 2:
+                    raise FileError("it needs two columns: a query, and its row on the server")
+                names = list(line.cells)[:2]
+                finders = finders or list(map(_finder, names, (queries, rows)))
+                if finders[0](names[0]) is not None:
+                    raise FileError("it needs a header, such as query_id,server_id")
+                query, row = (line.cells[name] for name in names)
+                if (query_number := finders[0](query)) is None:
+                    raise FileError(f"{names[0]} names no single query", line.place, line.unit)
+                if (row_number := finders[1](row)) is not None:
+                    pairs.append((query_number, row_number))
+                elif row not in _NO_ROW:
+                    cause = f"{names[1]} names no single row of the data"
+                    raise FileError(cause, line.place, line.unit)
+    except (FileError, OSError) as error:
+        raise input_error(path, error) from None
+    return pairs
+
+
+def _finder(column: str, vectors: Vectors) -> Callable[[str], int | None]:
+    """From the text in this `column` to the number of one of the `vectors`, or None."""
+    by_number = vectors.ids is None or words_of(column)[-1:] == ["row"]
+    numbers: dict[str, int | None] = {}
+    for number, name in enumerate(
+        map(str, range(len(vectors))) if by_number else vectors.ids or ()
+    ):
+        numbers[name] = None if name in numbers or not name else number
+    return numbers.get

@@ -1,0 +1,36 @@
+"""Small registers of invented people, and their plans."""
+
+import functools
+
+from dsh_psi import evaluate_plan, make_plan
+from invented_people import Population
+from support import SEED
+
+FIELDS = "given:given,family:family,born:date,street:address,town:address,postcode:address"
+REGISTER = Population(22).people(150)
+for person in REGISTER[-25:]:
+    person["given"] += " Louise"
+IDS = [f"p{row}" for row in range(150)]
+
+
+@functools.cache
+def register_plan(reveal="rows"):
+    return make_plan("person", fields=FIELDS, data=REGISTER, reveal=reveal, seed=SEED)
+
+
+def planned(data, fields=FIELDS, **options):
+    return make_plan("person", fields=fields, data=data, seed=SEED, **options)
+
+
+def shares(plan, rows, **queries):
+    """For each list of queries, whose i-th is like row i: the share found, and the share sure."""
+    found = {}
+    for name, asked in queries.items():
+        truth = [(at, at) for at in range(len(asked))]
+        scores = evaluate_plan(plan, rows, asked, truth=truth).scores
+        found[name] = scores["best"].recall, scores["sure"].recall
+    return found
+
+
+def summary(answer):
+    return [(*match.labels, match.strength) for match in answer.rows]
