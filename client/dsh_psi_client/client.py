@@ -1,9 +1,7 @@
 """The gRPC client: it agrees on a plan, holds the server's set, and runs each query's role."""
 
 import functools
-import hashlib
 import queue
-import threading
 from collections.abc import Callable, Iterator
 from typing import Self
 
@@ -13,20 +11,16 @@ from dsh_psi import errors
 from dsh_psi.checks import require_range
 from dsh_psi.frontend import defaults
 from dsh_psi.frontend.transport import Address, FilePath
-from dsh_psi.plan.file import parse_plan, require_promises
 from dsh_psi.plan.plan import Plan, require_plan
 from dsh_psi.protocol import wire
 from dsh_psi.protocol.answer import Answer
 from dsh_psi.protocol.roles import Stage
 from dsh_psi.rows import Rows
-from dsh_psi.sets.base import SetView
-from dsh_psi.sets.kinds import view_of
 from dsh_psi.sets.memory import one_row
-from dsh_psi.v1 import proximity_pb2 as pb
 from dsh_psi_client.cache.downloads import CachedDownloads, folder_for_server
 from dsh_psi_client.channel import Credentials
 from dsh_psi_client.connection import Connection, next_reply, require_end
-from dsh_psi_client.failures import quoted
+from dsh_psi_client.holding import SetHolder
 from dsh_psi_client.lookahead import Attempt, Lookahead
 from dsh_psi_client.retries import FailedCallError, Retries
 
@@ -35,7 +29,8 @@ class Client:
     """One connection to the server at `address`, for any number of queries and threads.
 
     Without a `plan` it takes the server's, recomputes its promises and offers it as `self.plan`:
-    look at `self.plan.request` to see whether they are the ones that you want.
+    look at `self.plan.request` to see whether they are the ones that you want. If a sealed set is
+    given a new plan, such a client follows, unless that reveals more or promises less.
 
     `ca` is a PEM file of the authorities to trust, and turns TLS on. So does `tls`, with the public
     roots. The client shows the certificate in the file `cert`, whose private key is in `key`, or
@@ -69,29 +64,30 @@ class Client:
             require_plan(plan)
         credentials = Credentials(tls, ca, cert, key, token, insecure)
         self._connection = Connection(Address.parse(address), credentials, timeout)
-        self._max_tokens = max_tokens
-        self._renewing = threading.Lock()
         # Sees every message of a query, for the demo and the benchmarks.
         self.overhear: Callable[[Message], None] = lambda message: None
         try:
             folder = folder_for_server(cache, self._connection)
-            self._downloads = CachedDownloads(
+            downloads = CachedDownloads(
                 self._connection, folder, max_set_bytes, progress or (lambda size: None)
             )
-            description = Retries(timeout).run(self._describe)
-            self.plan = self._agree(plan, description.plan)
-            self._view = self._hold(description, None)
+            self._holder = SetHolder(self._connection, downloads, plan, max_tokens)
         except BaseException:
             self.close()
             raise
 
     @property
+    def plan(self) -> Plan:
+        """The plan in use."""
+        return self._holder.current.plan
+
+    @property
     def prepared(self) -> bool:
         """Whether the server has a prepared set, under which answers can be linked."""
-        return self._view.links_answers
+        return self._holder.current.view.links_answers
 
     def query(self, vector: object) -> Answer:
-        """Whether the server has a row near `vector`, which is one vector, set or record."""
+        """Whether the server has a row near `vector`, which is one vector, hash, set or record."""
         return self._query(one_row(self.plan, vector))
 
     def query_many(self, vectors: object) -> Iterator[Answer]:
@@ -101,6 +97,13 @@ class Client:
         sees it if you stop short: where that depends on an answer, call `query` for each row.
         """
         return self._answers(self.plan.check(vectors))
+
+    def refresh(self) -> None:
+        """Check that the server answers, and fetch its set now if that has changed. It is free.
+
+        Otherwise the next query does so.
+        """
+        self._holder.refresh()
 
     def close(self) -> None:
         """Hang up. Queries under way fail, and no more can be made."""
@@ -112,57 +115,8 @@ class Client:
     def __exit__(self, *details: object) -> None:
         self.close()
 
-    def _describe(self) -> pb.Description:
-        request = pb.DescribeRequest(version=wire.VERSION, features=wire.FEATURES)
-        with self._connection.call("Describe", iter([request]), pb.Description) as replies:
-            description = next_reply(replies)
-            require_end(replies)
-        wire.check_version(description.version)
-        return description
-
-    def _agree(self, ours: Plan | None, offered: bytes) -> Plan:
-        if ours is None:
-            return self._adopt(offered)
-        if (theirs := hashlib.sha256(offered).digest()) != ours.fingerprint:
-            raise errors.PlanMismatchError(
-                f"{self._connection.address} has another plan: its fingerprint is "
-                f"{theirs.hex()[:12]} and ours is {ours.fingerprint.hex()[:12]}. "
-                "Both sides need the same plan file"
-            )
-        return ours
-
-    def _adopt(self, offered: bytes) -> Plan:
-        origin = f"the plan from {self._connection.address}"
-        try:
-            plan = parse_plan(offered, origin)
-            if plan.tokens > self._max_tokens:
-                raise errors.InputError(
-                    f"{origin} takes {plan.tokens:,} tokens a query, over this client's limit of "
-                    f"{self._max_tokens:,}: --max-tokens raises it"
-                )
-            return require_promises(plan, origin)
-        except errors.PlanError as error:
-            raise errors.ProtocolError(quoted(str(error))) from None
-
-    def _hold(self, description: pb.Description | None, earlier: SetView | None) -> SetView:
-        """A view of the set so described, or of the server's present one if that has gone."""
-
-        def attempt() -> SetView:
-            nonlocal description
-            if description is None:
-                description = self._describe()
-                self._agree(self.plan, description.plan)
-            return view_of(self.plan, description, self._downloads, earlier)
-
-        def forget_description(error: wire.StaleSetError) -> None:
-            nonlocal description
-            description = None
-
-        return Retries(self._connection.timeout, forget_description).run(attempt)
-
     def _renew_set(self, error: wire.StaleSetError) -> None:
-        with self._renewing:
-            self._view = self._hold(error.description, self._view)
+        self._holder.renew(error.description)
 
     def _answers(self, rows: Rows) -> Iterator[Answer]:
         def first_attempt(at: int) -> Attempt:
@@ -171,7 +125,7 @@ class Client:
         early = Lookahead(len(rows), first_attempt)
         try:
             for at in range(len(rows)):
-                is_early = self._view.allows_early_queries
+                is_early = self._holder.current.view.allows_early_queries
                 first_try = functools.partial(early.answer, at) if is_early else None
                 yield self._query(rows[at : at + 1], first_try)
         finally:
@@ -187,7 +141,10 @@ class Client:
 
     def _converse(self, row: Rows, before_charge: Callable[[], None] = lambda: None) -> Answer:
         """One try at a query. `before_charge` is called before each message that may be charged."""
-        role = self._view.client_role(row)
+        held = self._holder.current
+        # The row may have been checked under the plan before.
+        held.plan.require_in_reach(row)
+        role = held.view.client_role(row)
         outbox: queue.SimpleQueue[Message | None] = queue.SimpleQueue()
         outbox.put(role.hello())
         requests = iter(outbox.get, None)
@@ -205,10 +162,17 @@ class Client:
                             outbox.put(None)
                 require_end(replies)
                 return role.answer
+        except errors.PlanMismatchError as error:
+            if not self._holder.follows_plans:
+                raise
+            raise FailedCallError(wire.StaleSetError(str(error)), role.stage) from None
         except (errors.NetworkError, errors.RefusedError, wire.StaleSetError) as error:
             # The answer is whole and paid for, even if the call's last frame was lost.
             if role.answer is not None:
                 return role.answer
+            # A welcome names no plan. It came under this call's, which may no longer be current.
+            if isinstance(error, wire.StaleSetError) and error.description is not None:
+                error.description.plan = held.description.plan
             raise FailedCallError(error, role.stage) from None
         finally:
             outbox.put(None)
