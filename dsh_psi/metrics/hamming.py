@@ -12,6 +12,7 @@ from dsh_psi.metrics.base import (
     numeric_rows,
 )
 from dsh_psi.metrics.cosine import CROSS_POLYTOPES
+from dsh_psi.metrics.hashes import unpack_hashes
 from dsh_psi.rows import Array, Floats, refuse
 
 _BITS = HashChoice("bits")
@@ -24,7 +25,7 @@ class Hamming(Metric):
     is_discrete = True
 
     def check(self, rows: object, dim: int | None = None) -> Array:
-        array = numeric_rows(rows, dim)
+        array = numeric_rows(unpack_hashes(rows, dim), dim)
         refuse(((array != 0) & (array != 1)).any(axis=1), "a value is neither 0 nor 1")
         return array.astype(np.uint8, copy=False)
 
