@@ -5,7 +5,10 @@ figures of two plans for one request differ by chance. So do their costs, which 
 limits bound.
 """
 
+import shlex
+
 from dsh_psi.plan.modes import COUNT, VERDICT
+from dsh_psi.plan.people import PersonPlan
 from dsh_psi.plan.plan import Plan
 
 
@@ -29,6 +32,10 @@ def shortfalls(old: Plan, new: Plan) -> list[str]:
     # only a mean over rows, and the leak of `verdict` does not cover a client that uses the seed.
     if new.mode != old.mode and (old.mode, new.mode) != (COUNT, VERDICT):
         found.append(f"its --reveal is {new.reveal}, not {old.reveal}")
+    if isinstance(old, PersonPlan) and isinstance(new, PersonPlan):
+        if old.menu.sure and not new.menu.sure:
+            found.append("none of its matches is sure")
+        return found
     if after.near_gap < before.near_gap:
         found.append(f"its --near is {after.near:g}, which covers less than {before.near:g}")
     if after.far_gap > before.far_gap:
@@ -38,6 +45,24 @@ def shortfalls(old: Plan, new: Plan) -> list[str]:
     return found
 
 
+def successor_options(plan: Plan) -> str:
+    """Return the options of `dsh-psi plan`, but for --rows, that keep the promises of `plan`."""
+    request = plan.request
+    options = _row_options(plan) | {"reveal": plan.reveal}
+    names = ["delta", "leak"]
+    if request.named_metric.has_distance:
+        names = ["near", "far", "epsilon", *names]
+    else:
+        options["data"] = "DATA"
+    # In full, since a rounded bound could be a weaker one.
+    options |= {name: repr(float(getattr(request, name))).removesuffix(".0") for name in names}
+    if recipe := _recipe(plan):
+        options["fields"] = str(recipe)
+    if request.background:
+        options["background"] = "DATA"
+    return shlex.join(word for name, value in options.items() for word in (f"--{name}", value))
+
+
 def _row_options(plan: Plan) -> dict[str, str]:
     request = plan.request
     has_dim = request.named_metric.fixed_dim is None
@@ -45,4 +70,4 @@ def _row_options(plan: Plan) -> dict[str, str]:
 
 
 def _recipe(plan: Plan) -> object:
-    return plan.request.recipe
+    return plan.recipe if isinstance(plan, PersonPlan) else plan.request.recipe
