@@ -10,6 +10,7 @@ import numpy as np
 
 from dsh_psi.errors import InputError
 from dsh_psi.fields.objects import is_frame
+from dsh_psi.metrics.hashes import is_hash
 from dsh_psi.plan.plan import Plan
 from dsh_psi.readers.reading import Vectors
 
@@ -29,8 +30,12 @@ def batches_of(plan: Plan, rows: object) -> Iterator[object]:
             yield from map(_bare, items)
             return
         # Copied, since a generator may fill one buffer again and again.
-        while batch := list(map(copy.copy, itertools.islice(items, _ROWS_AT_ONCE))):
+        while batch := list(map(_copied, itertools.islice(items, _ROWS_AT_ONCE))):
             yield batch
+
+
+def _copied(row: object) -> object:
+    return np.array(row).data if isinstance(row, memoryview) else copy.copy(row)
 
 
 def _bare(batch: object) -> object:
@@ -38,6 +43,9 @@ def _bare(batch: object) -> object:
 
 
 def _is_one_row(plan: Plan, item: object) -> bool:
+    has_bits = plan.request.named_metric.row_kind == "bits"
+    if has_bits and is_hash(item):
+        return True
     # A data frame would show its columns' names, and an iterator would lose what it showed.
     if is_frame(item) or isinstance(item, Iterator) or not isinstance(item, Iterable):
         return False
@@ -45,4 +53,7 @@ def _is_one_row(plan: Plan, item: object) -> bool:
         return isinstance(item, str) or hasattr(item, "items")
     if isinstance(item, Set) and not item:
         return True
-    return isinstance(next(iter(item), None), str | numbers.Number | np.generic)
+    first = next(iter(item), None)
+    return isinstance(first, str | numbers.Number | np.generic) and not (
+        has_bits and is_hash(first)
+    )
