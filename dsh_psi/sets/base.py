@@ -22,13 +22,28 @@ from dsh_psi.v1 import proximity_pb2 as pb
 
 @dataclass(frozen=True)
 class SetStatus:
-    """What an operator may want to watch. None of it depends on a row or an answer."""
+    """What an operator may want to watch. None of it depends on a vector or an answer."""
 
     # False once no query could be answered, as when a prepared set is used up.
     can_answer: bool = True
     # These two are None for a kind that has no versions. The time is in seconds since 1970.
     version: int | None = None
     made_at: float | None = None
+    # The rows that a sealed set holds, if it can tell, and may hold. No client is told the first.
+    rows: int | None = None
+    capacity: int | None = None
+
+    @property
+    def nearly_full(self) -> bool | None:
+        """None if the rows are not known."""
+        if self.rows is None or self.capacity is None:
+            return None
+        return is_nearly_full(self.rows, self.capacity)
+
+
+def is_nearly_full(rows: int, capacity: int) -> bool:
+    """Return whether so many `rows` take 90% or more of a plan's `capacity`."""
+    return 10 * rows >= 9 * capacity
 
 
 class Downloads(Protocol):
@@ -93,6 +108,10 @@ class ServedSet(abc.ABC):
 
     def status(self) -> SetStatus:
         return SetStatus()
+
+    def first_plan(self) -> Plan:
+        """The plan that the set began with. It names the default file of budgets."""
+        return self.plan
 
     def advice(self) -> str | None:
         """What the owner should do about this set, if anything."""

@@ -127,6 +127,9 @@ class Gauges(Collector):
             ("state_up", condition.can_charge, "1 if queries can be charged."),
             ("set_version", condition.status.version, "The version that answers new queries."),
             ("set_age_seconds", age, "Since that version was made."),
+            ("set_rows", condition.status.rows, "The rows in that version."),
+            ("set_capacity_rows", condition.status.capacity, "The rows that its plan allows."),
+            ("set_nearly_full", condition.status.nearly_full, "1 from 90% of those on."),
             ("budget_limit_queries", self.budgets.total, "The budget of each client."),
             ("certificate_expiry_timestamp_seconds", self.gate.expires_at, "The server's own."),
         ):

@@ -131,7 +131,7 @@ class Server:
         self._condition: Condition | None = None
         self._health = health.aio.HealthServicer()
         with contextlib.ExitStack() as parts:
-            self.budgets = settings.budgets(source.plan)
+            self.budgets = settings.budgets(source.first_plan())
             parts.callback(self.budgets.close)
             self._service = Service(source, self._gate, self.budgets, self._figures, settings)
             parts.callback(self._service.close)
@@ -249,9 +249,13 @@ class Server:
     def _look_for_a_version(self) -> str | None:
         source = self._service.source
         try:
+            plan_before = source.plan.fingerprint
             if source.refresh():
                 self._examine()
-                self._note_reload("set", f"serving version {source.status().version} of the set")
+                line = f"serving version {source.status().version} of the set"
+                if source.plan.fingerprint != plan_before:
+                    line += f", under the new plan {source.plan.fingerprint.hex()[:12]}"
+                self._note_reload("set", line)
         except Exception as error:
             return self._note_fault("set", error)
         return None

@@ -89,7 +89,7 @@ def row_shards(plan: Plan, batches: Iterable[object], size: int) -> Iterator[Sha
 def too_many_rows(plan: Plan) -> str:
     return (
         f"more rows than the {plan.request.rows:,} that the plan allows: "
-        "make a plan for this many, with --rows or --data"
+        "make a plan for this many, with --rows or --data. `update --plan` gives it to a sealed set"
     )
 
 

@@ -50,7 +50,7 @@ def prepare_set(
     `rows` is all of the rows or, to keep memory bounded, an iterator over rows or batches. The set
     answers `queries` queries: by default 1,000 in verdict mode, where each needs mask tokens of
     its own, and any number in count mode. `progress` is told of each further so many tokens.
-    `suite="nu"` is nearly twice as quick, but clients of the first release cannot read such a set.
+    `suite="nu"` is nearly twice as quick, but only clients that can read sealed sets can use it.
     Open the result with `PreparedSet`.
     """
     require_plan(plan)

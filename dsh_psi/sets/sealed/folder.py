@@ -6,8 +6,9 @@
     *.labels    the one or two files of encrypted labels, if any. Clients download these
     *.key       the keys, for the owner alone
     *.rows      a digest and the label of each row, for the owner alone. Only `update` needs it
+    first-plan.json    the plan that the set began with, if it has been given another since
 
-Every file but the manifest is named by its digest, and never changes. A new version's files are
+Every other file is named by its digest, and never changes. A new version's files are
 put beside the old ones, and it takes effect when the manifest is replaced.
 """
 
@@ -22,7 +23,7 @@ from pathlib import Path
 from typing import Any
 
 from dsh_psi.errors import InputError
-from dsh_psi.plan.file import load_plan
+from dsh_psi.plan.file import load_plan, save_plan
 from dsh_psi.plan.plan import Plan
 from dsh_psi.plan.sharing import Rule
 from dsh_psi.protocol.sealed_layout import ID_BYTES
@@ -42,6 +43,7 @@ from dsh_psi.v1 import proximity_pb2 as pb
 
 FORMAT = "dsh-psi sealed set"
 MANIFEST = "set.json"
+FIRST_PLAN = "first-plan.json"
 
 _PRIVATE_KINDS = ("key", "rows")
 _NAMED_BY_DIGEST = re.compile(r"[0-9a-f]{16}\.(plan|cells|labels|key|rows)")
@@ -145,6 +147,16 @@ def _digest_of(file: OpenFile) -> bytes:
 def read_plan(folder: Path, manifest: Manifest) -> Plan:
     open_checked(folder, manifest.plan, "plan").close()
     return load_plan(folder / file_name(manifest.plan, "plan"))
+
+
+def keep_first_plan(folder: Path, next_plan: Plan) -> None:
+    """Save the plan of the set in `folder`, if it is the first and `next_plan` will replace it."""
+    # A damaged set may be sealed again.
+    with contextlib.suppress(InputError):
+        if not (folder / FIRST_PLAN).exists():
+            plan = read_plan(folder, read_manifest(folder))
+            if plan.fingerprint != next_plan.fingerprint:
+                save_plan(plan, folder / FIRST_PLAN)
 
 
 def write_keys(folder: Path, keys: SealedKeys) -> bytes:

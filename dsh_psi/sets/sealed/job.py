@@ -123,6 +123,7 @@ class SealingJob:
         # The secret goes before anything is published, so that no later run can use it.
         forget_secret(self.work)
         if self.work.parent == self.path:
+            files.keep_first_plan(self.path, self.plan)
             files.publish(folder, self.path, manifest)
         else:
             files.publish(folder, folder, manifest)

@@ -1,12 +1,13 @@
 """What sealing and updating tell the set's owner. Nothing of it reaches a client."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from dsh_psi.defaults import DEFAULT_MAX_MATCHES
 from dsh_psi.plan.crowding import Crowding, crowding_of
 from dsh_psi.plan.sharing import Sharing
+from dsh_psi.sets.base import is_nearly_full
 from dsh_psi.sets.sealed.job import SealingJob
 from dsh_psi.sets.sealed.part import SealedPart
 
@@ -46,6 +47,10 @@ class UpdateReport:
     A client with the version before fetches `fetch_bytes`. `resealed` is None unless the base had
     to be sealed again. In a dry run, or if nothing differed, `version` is the one that the set had
     and `fetch_bytes` is 0.
+
+    There are now so many `rows`, of the `capacity` that the plan allows. If the set was given a new
+    plan, `shortfalls` has each way in which that reveals more or promises less than the one before.
+    Connected clients follow it only if there is none.
     """
 
     version: int
@@ -54,6 +59,15 @@ class UpdateReport:
     removed: int
     fetch_bytes: int
     resealed: SealReport | None
+    # Reports are compared by what the update did.
+    rows: int = field(default=0, compare=False)
+    capacity: int = field(default=0, compare=False)
+    shortfalls: tuple[str, ...] = ()
+
+    @property
+    def nearly_full(self) -> bool:
+        """Whether the rows take 90% of the capacity or more, so that a larger plan is due."""
+        return is_nearly_full(self.rows, self.capacity)
 
 
 def measured_crowding(job: SealingJob, sharing: Sharing) -> Crowding | None:

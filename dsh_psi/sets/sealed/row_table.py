@@ -14,7 +14,7 @@ import numpy as np
 from dsh_psi.plan.plan import Plan
 from dsh_psi.plan.sharing import Rule
 from dsh_psi.rows import Array, FoldedRecords, Rows, Sets
-from dsh_psi.sets.sealed.folder import Labelling, Manifest, open_checked
+from dsh_psi.sets.sealed.folder import Labelling, Manifest, file_name, open_checked
 
 _DIGEST = "V16"
 _COUNT_BYTES = 8
@@ -85,6 +85,18 @@ def read_row_table(folder: Path, manifest: Manifest) -> RowTable:
     return RowTable.parse(raw, manifest.rule, manifest.labelling)
 
 
+def count_rows(folder: Path, manifest: Manifest) -> int | None:
+    """Return the rows of the set in `folder`, without reading their table. None if it has none."""
+    path = folder / file_name(manifest.rows, "rows")
+    try:
+        if manifest.rule is Rule.MERGING:
+            return path.stat().st_size // _entry_type(manifest.labelling, with_group=True).itemsize
+        with path.open("rb") as file:
+            return int.from_bytes(file.read(_COUNT_BYTES), "little")
+    except OSError:
+        return None
+
+
 def reseal_advice(folder: Path, manifest: Manifest, plan: Plan) -> str | None:
     """For a set whose rule has merged many different rows into one group."""
     if manifest.rule is not Rule.MERGING or not plan.mode.counts_by_row:
@@ -94,7 +106,8 @@ def reseal_advice(folder: Path, manifest: Manifest, plan: Plan) -> str | None:
     return (
         f"{folder} was sealed by an older rule, which has merged up to {merged:,} different rows "
         "into one group. Such a group matches far queries more often than the plan says, and "
-        "shows all of its labels. Make a new plan with the rows as --background, and seal it again."
+        "shows all of its labels. Make a new plan with the rows as --background, and seal it again "
+        "with `update --plan`."
     )
 
 

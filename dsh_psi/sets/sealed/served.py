@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import functools
 import os
 import threading
 from collections.abc import Callable, Mapping, Sequence
@@ -9,7 +10,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from dsh_psi.errors import InputError
+from dsh_psi.plan.file import read_plan
 from dsh_psi.plan.plan import Plan
+from dsh_psi.plan.succession import reads_same_rows
+from dsh_psi.protocol import wire
 from dsh_psi.protocol.roles import Meter
 from dsh_psi.protocol.sealed_client import HeldVersion, SealedClient
 from dsh_psi.protocol.sealed_layout import SealedLayout
@@ -17,7 +21,7 @@ from dsh_psi.protocol.sealed_server import SealedKeys, SealedServer, require_fea
 from dsh_psi.psi.grouping import DecoyParts, make_decoy_parts
 from dsh_psi.sets.base import Downloads, ServedSet, SetStatus, SetView
 from dsh_psi.sets.sealed import folder as files
-from dsh_psi.sets.sealed.row_table import reseal_advice
+from dsh_psi.sets.sealed.row_table import count_rows, reseal_advice
 from dsh_psi.storage.blob import Blob, OpenFile
 from dsh_psi.v1 import proximity_pb2 as pb
 
@@ -30,9 +34,11 @@ _MOST_DECOYS_STOCKED = 1 << 18
 class _Version:
     """Its files are open, so a query or a download that has begun outlasts an update."""
 
+    plan: Plan
     manifest: files.Manifest
     keys: SealedKeys
     public_files: Mapping[bytes, OpenFile]
+    rows: int | None
 
 
 @dataclass(frozen=True)
@@ -45,7 +51,7 @@ class SealedSet(ServedSet):
     """Opens the folder `path`, which `seal_set` wrote, and checks every file that it serves.
 
     It answers any number of queries, and a client cannot link one answer to another but by its
-    labels. A server on it takes up each version that `update_set` writes.
+    labels. A server on it takes up each version that `update_set` writes, even of a new plan.
     """
 
     kind = "sealed"
@@ -55,7 +61,8 @@ class SealedSet(ServedSet):
         self._refreshing = threading.Lock()
         self._decoy_stock: collections.deque[DecoyParts] = collections.deque()
         self._seen = self._look()
-        self.plan, self._version = self._load({})
+        self._version = self._load({})
+        self.plan = self._version.plan
 
     @property
     def version(self) -> int:
@@ -63,21 +70,21 @@ class SealedSet(ServedSet):
         return self._version.manifest.public.version
 
     def describe(self, features: Sequence[str]) -> pb.Description:
-        require_features(self.plan, features)
-        description = super().describe(features)
-        description.sealed_set.CopyFrom(self._version.manifest.public)
-        return description
+        version = self._version
+        require_features(version.plan, features)
+        plan = version.plan.canonical_json()
+        return pb.Description(version=wire.VERSION, plan=plan, sealed_set=version.manifest.public)
 
     def public_file(self, digest: bytes) -> Blob:
         if not self._version.public_files:
             with self._refreshing:
-                self._take_up(*self._load({}))
+                self._take_up(self._load({}))
         return self._version.public_files.get(digest) or super().public_file(digest)
 
     def server_role(self, meter: Meter) -> SealedServer:
         version = self._version
-        public = version.manifest.public
-        return SealedServer(self.plan, public, version.keys, self._take_decoy_parts, meter)
+        take_parts = functools.partial(self._take_decoy_parts, version.plan.decoys)
+        return SealedServer(version.plan, version.manifest.public, version.keys, take_parts, meter)
 
     @staticmethod
     def view(
@@ -111,7 +118,7 @@ class SealedSet(ServedSet):
             self._seen = seen
             if files.read_manifest(self._folder) == self._version.manifest:
                 return False
-            self._take_up(*self._load(self._version.public_files))
+            self._take_up(self._load(self._version.public_files))
             return True
 
     def close(self) -> None:
@@ -121,26 +128,40 @@ class SealedSet(ServedSet):
                 file.close()
             self._version = replace(self._version, public_files={})
 
+    def first_plan(self) -> Plan:
+        path = self._folder / files.FIRST_PLAN
+        return read_plan(path) if path.exists() else self.plan
+
     def advice(self) -> str | None:
         # A replica needs no table of rows, and may have none.
         with contextlib.suppress(InputError):
             return reseal_advice(self._folder, self._version.manifest, self.plan)
         return None
 
-    def _take_up(self, plan: Plan, version: _Version) -> None:
-        if plan.fingerprint != self.plan.fingerprint:
-            raise InputError(f"{self._folder} now has another plan: restart the server on it")
+    def _take_up(self, version: _Version) -> None:
+        if not reads_same_rows(self.plan, version.plan):
+            raise InputError(
+                f"{self._folder} now has another plan, for other rows: restart the server on it"
+            )
         self._version = version
+        self.plan = version.plan
 
     def status(self) -> SetStatus:
-        manifest = self._version.manifest
-        return SetStatus(version=manifest.public.version, made_at=manifest.made_at)
+        version = self._version
+        return SetStatus(
+            version=version.manifest.public.version,
+            made_at=version.manifest.made_at,
+            rows=version.rows,
+            capacity=version.plan.request.rows,
+        )
 
-    def _take_decoy_parts(self) -> DecoyParts:
-        try:
-            return self._decoy_stock.popleft()
-        except IndexError:
-            return make_decoy_parts(self.plan.decoys)
+    def _take_decoy_parts(self, count: int) -> DecoyParts:
+        with contextlib.suppress(IndexError):
+            # Those that were made for another plan may be too few or too many, and are dropped.
+            while len((parts := self._decoy_stock.popleft()).own_groups) != count:
+                pass
+            return parts
+        return make_decoy_parts(count)
 
     def _look(self) -> set[tuple[str, int, int, int]]:
         """Changes whenever a file does, so that a copy which is still arriving is tried again."""
@@ -152,7 +173,7 @@ class SealedSet(ServedSet):
                     found.add((path.name, status.st_ino, status.st_size, status.st_ctime_ns))
         return found
 
-    def _load(self, checked: Mapping[bytes, OpenFile]) -> tuple[Plan, _Version]:
+    def _load(self, checked: Mapping[bytes, OpenFile]) -> _Version:
         """The folder's version. The files in `checked` are open already, and are not read again."""
         while True:
             manifest = files.read_manifest(self._folder)
@@ -163,7 +184,7 @@ class SealedSet(ServedSet):
                     digest: checked.get(digest) or files.open_checked(self._folder, digest, kind)
                     for digest, kind in manifest.public_files.items()
                 }
-                return plan, _Version(manifest, keys, opened)
+                return _Version(plan, manifest, keys, opened, count_rows(self._folder, manifest))
             except InputError:
                 # An update may have removed this version's files meanwhile.
                 if files.read_manifest(self._folder) == manifest:

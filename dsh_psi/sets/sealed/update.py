@@ -3,6 +3,8 @@
 Rows that the base has stay there. The others form the recent part, which is sealed again under a
 new key each time. A row that has gone stays in the base, but every label under its group is
 withdrawn, so clients ignore it. The rows that were listed there are sealed into the recent part.
+
+Under a new plan, or for new keys, every row is sealed into a new base.
 """
 
 import contextlib
@@ -16,6 +18,8 @@ import numpy as np
 
 from dsh_psi.checks import real
 from dsh_psi.errors import InputError
+from dsh_psi.plan.plan import Plan, require_plan
+from dsh_psi.plan.succession import reads_same_rows, shortfalls
 from dsh_psi.protocol.sealed_layout import SealedLayout
 from dsh_psi.rows import Array
 from dsh_psi.sets.sealed import folder as files
@@ -24,9 +28,9 @@ from dsh_psi.sets.sealed.folder import Manifest
 from dsh_psi.sets.sealed.job import SealingJob, StartWorkers, locked_work_folder, on_this_machine
 from dsh_psi.sets.sealed.labelled import LabelledRows, Labels, labelled_batches, listed_labels
 from dsh_psi.sets.sealed.part import BASE, RECENT, SealedBase, seal_part
-from dsh_psi.sets.sealed.report import UpdateReport
+from dsh_psi.sets.sealed.report import SealReport, UpdateReport
 from dsh_psi.sets.sealed.row_table import RowTable, label_texts, read_row_table
-from dsh_psi.sets.sealed.seal import seal_base
+from dsh_psi.sets.sealed.seal import newest_rule, seal_base
 from dsh_psi.v1 import proximity_pb2 as pb
 
 # The base is sealed again once one row in so many is recent or withdrawn.
@@ -41,6 +45,8 @@ def update_set(
     progress: Callable[[int], None] | None = None,
     dry_run: bool = False,
     max_removed: float = 1,
+    plan: Plan | None = None,
+    new_keys: bool = False,
 ) -> UpdateReport:
     """Make the sealed set at `path` hold `rows`, which are all of them, and no others.
 
@@ -48,13 +54,20 @@ def update_set(
     `progress` are as for `seal_set`. If more than the share `max_removed` of the set's rows would
     be removed, an `InputError` is raised instead. With `dry_run` the changes are only counted.
 
+    With a new `plan`, such as one for more rows, the whole set is sealed again under it. Its
+    metric, dimension and fields must be the same. With `new_keys` the whole set is sealed again in
+    any case, and no old key is kept.
+
     The set stays whole whenever this is killed, and a server on it takes up the new version by
     itself.
     """
     listed = listed_labels(labels)
     max_removed = real("max_removed", max_removed, 0, 1)
     label_source = None if labels is None else "row" if listed is None else "id"
-    with open_update(Path(path), on_this_machine(progress), label_source, dry_run) as update:
+    if plan is not None:
+        require_plan(plan)
+    workers = on_this_machine(progress)
+    with open_update(Path(path), workers, label_source, dry_run, plan, new_keys) as update:
         labelling = update.before.labelling
         if labelling and (labelling.source == "row") != (listed is None):
             needed = '"row"' if labelling.source == "row" else "a list, with one for each row"
@@ -73,7 +86,21 @@ class SetUpdate:
     job: SealingJob
     before: Manifest
     old: RowTable
+    old_plan: Plan
     is_dry_run: bool
+    wants_new_keys: bool
+
+    @property
+    def has_new_plan(self) -> bool:
+        return self.job.plan.fingerprint != self.old_plan.fingerprint
+
+    @property
+    def shortfalls(self) -> tuple[str, ...]:
+        """Why connected clients will not follow the new plan, if they will not."""
+        return tuple(shortfalls(self.old_plan, self.job.plan))
+
+    def has_work(self, changes: Changes) -> bool:
+        return self.has_new_plan or self.wants_new_keys or not changes.is_empty
 
     def compare(self, batches: Iterable[LabelledRows]) -> Changes:
         self.job.take_in(batches)
@@ -103,6 +130,8 @@ class SetUpdate:
             )
 
     def needs_new_base(self, changes: Changes) -> bool:
+        if self.has_new_plan or self.wants_new_keys:
+            return True
         stays = self._stays_in_base(changes)
         withdrawn = self.before.base_rows - int(stays.sum())
         wear = withdrawn + int((~stays).sum())
@@ -111,17 +140,23 @@ class SetUpdate:
 
     def apply(self, changes: Changes) -> UpdateReport:
         before = self.before
-        counts = changes.added, changes.changed, changes.removed
-        if changes.is_empty or self.is_dry_run:
-            return UpdateReport(before.public.version, *counts, 0, None)
+        if self.is_dry_run or not self.has_work(changes):
+            return self._report(changes, before.public.version, 0, None)
         public = pb.SealedSet(id=before.public.id, version=before.public.version + 1)
         if self.needs_new_base(changes):
             report = seal_base(self.job, public)
-            return UpdateReport(public.version, *counts, report.download_bytes, report)
+            return self._report(changes, public.version, report.download_bytes, report)
         after = self._seal_recent(changes, public)
         sizes = SealedLayout(self.job.plan, after.public).sizes
         fetched = sum(size for digest, size in sizes.items() if digest not in before.public_files)
-        return UpdateReport(public.version, *counts, fetched, None)
+        return self._report(changes, public.version, fetched, None)
+
+    def _report(
+        self, changes: Changes, version: int, fetch_bytes: int, resealed: SealReport | None
+    ) -> UpdateReport:
+        counts = changes.added, changes.changed, changes.removed
+        room = len(self.job.entries), self.job.plan.request.rows
+        return UpdateReport(version, *counts, fetch_bytes, resealed, *room, self.shortfalls)
 
     def _renumbered_listings(self, changes: Changes) -> Array:
         """The old listings, with the rows' new numbers. A row that has gone is −1."""
@@ -167,9 +202,14 @@ class SetUpdate:
 
 @contextlib.contextmanager
 def open_update(
-    path: Path, start_workers: StartWorkers, label_source: str | None, dry_run: bool
+    path: Path,
+    start_workers: StartWorkers,
+    label_source: str | None,
+    dry_run: bool,
+    new_plan: Plan | None = None,
+    new_keys: bool = False,
 ) -> Iterator[SetUpdate]:
-    """`label_source` takes the place of the one that the set was sealed with."""
+    """`label_source` and `new_plan` take the place of those that the set was sealed with."""
     path = path.resolve()
     if not files.is_sealed_set(path):
         raise InputError(f"{path}: not a sealed set: `dsh-psi-server seal` makes one")
@@ -185,6 +225,24 @@ def open_update(
             if not labelling:
                 raise InputError(f"{path} was sealed without labels: seal it again to add them")
             labelling = replace(labelling, source=label_source)
-        plan = files.read_plan(path, before)
-        with SealingJob(path, Path(work), plan, labelling, before.rule, start_workers) as job:
-            yield SetUpdate(job, before, read_row_table(path, before), dry_run)
+        old_plan = plan = files.read_plan(path, before)
+        rule = before.rule
+        if new_plan is not None and new_plan.fingerprint != old_plan.fingerprint:
+            _require_fit(path, old_plan, new_plan, has_labels=labelling is not None)
+            plan = new_plan
+            rule = newest_rule(plan)
+        with SealingJob(path, Path(work), plan, labelling, rule, start_workers) as job:
+            yield SetUpdate(job, before, read_row_table(path, before), old_plan, dry_run, new_keys)
+
+
+def _require_fit(path: Path, old: Plan, new: Plan, has_labels: bool) -> None:
+    if not reads_same_rows(old, new):
+        raise InputError(
+            f"{path}: the new plan has another metric, dimension or list of fields than the set's, "
+            "so nothing was changed. For other rows, `seal` a new set"
+        )
+    if has_labels and not new.mode.shows_rows:
+        raise InputError(
+            f"{path} has labels, but the new plan was made with --reveal {new.reveal}: "
+            "make it with --reveal rows, or `seal` the set again without labels"
+        )

@@ -8,10 +8,12 @@ from dsh_psi.frontend.backend import check_backend
 from dsh_psi.frontend.inputs import RowPlaces
 from dsh_psi.frontend.notices import MORE_TABLES, crowding_line, crowding_warning
 from dsh_psi.plan.plan import Plan
+from dsh_psi.plan.succession import successor_options
 from dsh_psi.planner.costs import products_to_seal
 from dsh_psi.protocol.sealed_layout import most_labels_in_a_match
 from dsh_psi.psi.labels import FEWEST_FURTHER_RECORDS, LabelLayout
 from dsh_psi.psi.scalars import seconds_per_product
+from dsh_psi.sets.base import is_nearly_full
 from dsh_psi.sets.building.workers import Workers, local_workers
 from dsh_psi.sets.sealed.changes import Changes
 from dsh_psi.sets.sealed.folder import Labelling
@@ -19,7 +21,7 @@ from dsh_psi.sets.sealed.job import Progress, StartWorkers
 from dsh_psi.sets.sealed.report import WEAKNESS, SealReport, UpdateReport
 from dsh_psi.sets.sealed.row_table import reseal_advice
 from dsh_psi.sets.sealed.update import SetUpdate
-from dsh_psi.wording import counted, duration_text, size_text
+from dsh_psi.wording import counted, duration_text, printable, size_text
 from dsh_psi_server.commands.cluster import cluster_workers
 
 _WEAK_ROWS_NAMED = 5
@@ -120,20 +122,50 @@ def warn_of_removals(data: str, changes: Changes) -> None:
 
 
 def advise_on(update: SetUpdate) -> None:
-    if advice := reseal_advice(update.job.path, update.before, update.job.plan):
+    """Warn of an older rule, of a new plan that clients will refuse, and of a set nearly full."""
+    job = update.job
+    if update.has_new_plan:
+        announce_size(job.plan, job.labelling)
+    elif advice := reseal_advice(job.path, update.before, job.plan):
         console.note(f"warning: {advice}")
+    if update.shortfalls:
+        console.note(
+            "warning: connected clients will refuse the new plan until they are started again: "
+            f"{'; '.join(update.shortfalls)}. They would follow one from "
+            f"{_plan_command(update.old_plan, job.plan.request.rows)}."
+        )
+    if is_nearly_full(rows := len(job.entries), capacity := job.plan.request.rows):
+        console.note(
+            f"warning: {rows:,} of the plan's {counted(capacity, 'row')} are taken, and an update "
+            f"with more will be refused. To make room, run {_plan_command(job.plan, 2 * capacity)} "
+            "and give that to `update --plan`."
+        )
+
+
+def _plan_command(like: Plan, rows: int) -> str:
+    return f"`dsh-psi plan {printable(successor_options(like))} --rows {rows} -o PLAN`"
+
+
+def new_plan_line(update: SetUpdate) -> str:
+    plan = update.job.plan
+    follow = "" if update.shortfalls else " Clients that pinned no plan follow by themselves."
+    return (
+        f"Its plan is now {plan.fingerprint.hex()[:12]}, for up to "
+        f"{counted(plan.request.rows, 'row')}.{follow} Those with --plan need the new file."
+    )
 
 
 def dry_run_line(name: object, update: SetUpdate, changes: Changes) -> str:
-    if changes.is_empty:
+    if not update.has_work(changes):
         return f"{name} already holds these rows."
     base = ", and the whole set would be sealed again" if update.needs_new_base(changes) else ""
-    return f"Dry run, so {name} is unchanged. It would have {_changes_text(changes)}{base}."
+    text = _changes_text(changes, is_resealed=bool(base))
+    return f"Dry run, so {name} is unchanged. It would have {text}{base}."
 
 
-def _changes_text(found: Changes | UpdateReport) -> str:
+def _changes_text(found: Changes | UpdateReport, is_resealed: bool) -> str:
     if not (found.added or found.changed or found.removed):
-        return "the same rows, with new row numbers as their labels"
+        return "the same rows" + ("" if is_resealed else ", with new row numbers as their labels")
     return f"{found.added:,} added, {found.changed:,} changed, {found.removed:,} removed"
 
 
@@ -141,7 +173,8 @@ def update_line(name: object, report: UpdateReport) -> str:
     if not report.fetch_bytes and not (report.added or report.changed or report.removed):
         return f"{name} already holds these rows, and stays at version {report.version}."
     reason = ", the whole set, which was sealed again" if report.resealed else ""
+    text = _changes_text(report, is_resealed=bool(report.resealed))
     return (
-        f"Updated {name} to version {report.version}: {_changes_text(report)}. "
+        f"Updated {name} to version {report.version}: {text}. "
         f"Each client will fetch {size_text(report.fetch_bytes)}{reason}."
     )

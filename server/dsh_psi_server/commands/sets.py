@@ -97,6 +97,10 @@ def seal(
     metavar="id|row|COLUMN",
     help="Take the labels from here.  [default: as when SET was sealed]",
 )
+@click.option(
+    "--plan", "plan_path", type=PATH, help="Seal all again under this plan, as for more --rows."
+)
+@click.option("--new-keys", is_flag=True, help="Seal all again, so that every key is new.")
 @click.option("--dry-run", is_flag=True, help="Say what would change, and change nothing.")
 @click.option(
     "--max-removed",
@@ -110,6 +114,8 @@ def update(
     folder: Path,
     data: str,
     labels: str | None,
+    plan_path: Path | None,
+    new_keys: bool,
     dry_run: bool,
     max_removed: float | None,
     scheduler: str | None,
@@ -118,16 +124,19 @@ def update(
 ) -> None:
     """Make the sealed SET hold the rows of DATA, the whole new file.
 
-    A server that runs on SET takes up the new version by itself.
+    A server that runs on SET takes up the new version by itself, and a new plan too. Clients
+    that pinned no plan follow that, if it reveals no more and promises no less.
     """
     from dsh_psi.frontend.inputs import RowPlaces
+    from dsh_psi.plan.file import load_plan
     from dsh_psi.sets.sealed.update import open_update
     from dsh_psi_server.commands import sealing_report as say
     from dsh_psi_server.commands.server_rows import labelled_rows
 
     workers = say.announcing_workers(scheduler, insecure)
     places = RowPlaces()
-    with open_update(folder, workers, labels, dry_run) as opened:
+    plan = load_plan(plan_path) if plan_path else None
+    with open_update(folder, workers, labels, dry_run, plan, new_keys) as opened:
         job = opened.job
         changes = opened.compare(labelled_rows(data, job.plan, options, job.labelling, places))
         if labels is None:
@@ -142,6 +151,8 @@ def update(
             return
         report = opened.apply(changes)
     print(say.update_line(folder, report))
+    if opened.has_new_plan:
+        print(say.new_plan_line(opened))
     if report.resealed:
         say.tell_of_rows(job.plan, report.resealed, job.labelling)
     say.tell_of_unmatchable(data, job.unmatchable, places)
@@ -159,7 +170,7 @@ def update(
     "--suite",
     type=click.Choice(["ro", "nu"]),
     default="ro",
-    help="nu is quicker, but clients of the first release cannot read such a set.",
+    help="nu is quicker, but only clients that can read sealed sets can use it.",
 )
 @_cluster_options
 @click.option("-o", "--output", type=_FOLDER, required=True, metavar="SET")
