@@ -15,7 +15,7 @@ from pathlib import Path
 
 BIN = Path(sys.executable).parent
 BARE = {"PATH": str(BIN)}
-EXTRAS = "psutil", "psycopg", "distributed", "pyarrow", "matplotlib", "openpyxl"
+EXTRAS = "psutil", "psycopg", "distributed", "pyarrow", "matplotlib", "openpyxl", "starlette"
 PATIENCE = 120
 # Enough for worker processes to start.
 FEWEST_TOKENS = 15_000
@@ -58,6 +58,7 @@ def main():
     assert sys.argv[1:] in ([], ["kernel" if has_kernel else "python"])
     _, backend = run("dsh-psi --version").stdout.splitlines()
     assert ("was not built" in backend) != has_kernel, backend
+    assert "`http` extra" in run("dsh-psi gateway --server 127.0.0.1:1", status=2).stderr
     randomness = random.Random(0)
     stranger, newcomer, *rows = (randomness.randbytes(32).hex() + "\n" for _ in range(2 + ROWS))
     Path("rows.txt").write_text("".join(rows))

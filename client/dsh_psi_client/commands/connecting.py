@@ -1,5 +1,6 @@
 """The options by which a command reaches a server, and what it says on connecting."""
 
+import contextlib
 import functools
 import os
 from dataclasses import dataclass, field
@@ -12,9 +13,11 @@ from dsh_psi.errors import InputError
 from dsh_psi.frontend import console, defaults
 from dsh_psi.frontend.console import PATH, Command
 from dsh_psi.frontend.sizes import parse_size
+from dsh_psi.frontend.transport import Address
 
 if TYPE_CHECKING:
     from dsh_psi.plan.plan import Plan
+    from dsh_psi.v1.proximity_pb2 import Description
     from dsh_psi_client.client import Client
 
 # Each of these is an argument of `Client` under the same name.
@@ -46,7 +49,6 @@ _CLIENT_OPTIONS = {
     ),
 }
 _OTHER_OPTIONS = (
-    click.option("--server", required=True, metavar="HOST:PORT"),
     click.option(
         "--plan", "plan_path", type=PATH, help="Insist on this plan, not on the server's."
     ),
@@ -78,6 +80,24 @@ class ServerOptions:
         with console.progress("connecting", None):
             return Client(self.address, plan, token=self._bearer_token(), **self.settings)
 
+    def describe(self) -> "tuple[Plan, Description]":
+        """Return the server's plan and the description of its set, without downloading that."""
+        from dsh_psi.checks import require_range
+        from dsh_psi_client.channel import Credentials
+        from dsh_psi_client.connection import Connection
+        from dsh_psi_client.holding import agree_on_plan, describe
+        from dsh_psi_client.retries import Retries
+
+        pinned = self.load_plan()
+        timeout = self.settings["timeout"]
+        require_range("timeout", timeout, 0.001, 10**7)
+        shown = {name: self.settings[name] for name in ("tls", "ca", "cert", "key", "insecure")}
+        credentials = Credentials(bearer_token=self._bearer_token(), **shown)
+        connection = Connection(Address.parse(self.address), credentials, timeout)
+        with contextlib.closing(connection):
+            found = Retries(timeout).run(lambda: describe(connection))
+        return agree_on_plan(pinned, found.plan, self.address, self.settings["max_tokens"]), found
+
     def _bearer_token(self) -> str | None:
         """Never an argument, which other users of the machine could read."""
         if self.token_file is None:
@@ -90,15 +110,25 @@ class ServerOptions:
 
 def server_options(command: Command) -> Command:
     """Give `command` the options for reaching a server, and pass them on as `server`."""
+    return _with_server_options(command, required=True)
 
+
+def optional_server_options(command: Command) -> Command:
+    """Do the same for a `command` whose `server` is None without --server."""
+    return _with_server_options(command, required=False)
+
+
+def _with_server_options(command: Command, required: bool) -> Command:
     @functools.wraps(command)
     def with_server(
-        server: str, plan_path: Path | None, token_file: Path | None, **arguments: Any
+        server: str | None, plan_path: Path | None, token_file: Path | None, **arguments: Any
     ) -> None:
         settings = {name: arguments.pop(name) for name in _CLIENT_OPTIONS}
-        command(server=ServerOptions(server, plan_path, token_file, settings), **arguments)
+        options = None if server is None else ServerOptions(server, plan_path, token_file, settings)
+        command(server=options, **arguments)
 
-    for option in reversed([*_OTHER_OPTIONS, *_CLIENT_OPTIONS.values()]):
+    address = click.option("--server", required=required, metavar="HOST:PORT")
+    for option in reversed([address, *_OTHER_OPTIONS, *_CLIENT_OPTIONS.values()]):
         option(with_server)
     return with_server
 

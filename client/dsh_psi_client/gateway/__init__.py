@@ -1,0 +1,1 @@
+"""Queries over HTTP, for programs in other languages. It needs the `http` extra."""
