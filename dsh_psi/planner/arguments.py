@@ -37,6 +37,7 @@ class PlanArguments:
     max_tokens: int
     max_download: int | None
     seed: bytes
+    queries: int | None = None
     recipe: Recipe | None = None
     distances: Distances | None = None
 
@@ -74,6 +75,7 @@ class PlanArguments:
             max_tokens=whole("max_tokens", given["max_tokens"], 1, MOST_TOKENS),
             max_download=None if max_download is None else whole("max_download", max_download),
             seed=seed,
+            queries=checked_queries(given["queries"]),
             recipe=named_metric.recipe,
         )
         # Its own checks, before any time is spent on the background.
@@ -128,12 +130,22 @@ class PlanArguments:
             request = dataclasses.replace(request, background=self.distances.histogram(request))
         for mode in self.modes:
             problem = SearchProblem(
-                request, mode, self.threshold, self.max_tokens, self.max_download, self.seed
+                request,
+                mode,
+                self.threshold,
+                self.max_tokens,
+                self.max_download,
+                self.seed,
+                self.queries,
             )
             cheapest = cheapest_rows_plan if mode.counts_by_row else cheapest_count_plan
             if plan := cheapest(problem, any_will_do=any_will_do):
                 return plan
         return None
+
+
+def checked_queries(queries: object) -> int | None:
+    return None if queries is None else whole("queries", queries)
 
 
 def modes_to_try(reveal: object, far: float | None) -> tuple[Mode, ...]:

@@ -24,6 +24,8 @@ _BINS = 48
 _CLOSE_SHARE = 1e-3
 # How many of the sample stand in for queries.
 _TRIAL_QUERIES = 1000
+# How many of the pairs that are not close stand in for them all.
+_OTHER_PAIRS = 20_000
 
 # These keep a background of any size to a few seconds, and to little memory.
 _MOST_ROWS = 200_000
@@ -39,13 +41,18 @@ def most_background_rows(rows: Rows) -> int:
 
 @dataclass(frozen=True)
 class Outlook:
-    """Shares of the queries that are like the background's rows, each against `rows` of them."""
+    """Shares of the queries that are like the background's rows, each against `rows` of them.
+
+    `strangers_matched` is the share of those with no near row that would match in a full set. It
+    is None if every query has a near row.
+    """
 
     rows: int
     near: float
     far: float
     between: float
     between_matched: float
+    strangers_matched: float | None
 
 
 @dataclass(frozen=True)
@@ -107,8 +114,30 @@ class Distances:
         near = self.nearest <= request.near_gap
         far = self.nearest >= request.far_gap
         between = ~near & ~far
-        shares = near.mean(), far.mean(), between.mean(), (yes * between).mean()
-        return Outlook(self._met, *map(float, shares))
+        strangers = None if near.all() else self._in_full_set(plan, yes[~near], close.limit)
+        return Outlook(
+            rows=self._met,
+            near=float(near.mean()),
+            far=float(far.mean()),
+            between=float(between.mean()),
+            between_matched=float((yes * between).mean()),
+            strangers_matched=strangers,
+        )
+
+    def _in_full_set(self, plan: Plan, yes: Floats, close_limit: float) -> float:
+        """From each stranger's chance of a `yes` from its close rows.
+
+        A full set counts as so many independent backgrounds, which errs on the high side.
+        """
+        beyond = max(close_limit, float(np.nextafter(plan.request.near_gap, np.inf)))
+        rest = self._sample_gaps[np.searchsorted(self._sample_gaps, beyond) :]
+        from_rest = 0.0
+        if len(rest):
+            some = rest[np.linspace(0, len(rest) - 1, _OTHER_PAIRS).astype(int)]
+            for_one = plan.chance_of_yes(self._metric.from_gap(some)).mean()
+            from_rest = self._met * len(rest) / len(self._sample_gaps) * for_one
+        no = (1 - yes.mean()) * np.exp(-from_rest)
+        return float(1 - no ** (plan.request.rows / (self._met - 1)))
 
     def crowd(self, plan: Plan) -> Neighbourhoods | None:
         """The rows on which to measure `plan`, or None if they do not crowd each other under it."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from dsh_psi.curve import backends
 from dsh_psi.defaults import DEFAULT_LABEL_BYTES
 from dsh_psi.metrics import FittedHash
+from dsh_psi.plan.modes import Mode
 from dsh_psi.plan.plan import Plan
 from dsh_psi.plan.request import Request
 from dsh_psi.psi.labels import LabelLayout
@@ -47,6 +48,10 @@ _PARAMETERS_PER_SEALED_TOKEN = 100_000
 _SMALL_HASHING_SECONDS = 8e-6
 _TOKEN_SECONDS = 96e-6
 _USUAL_SET_SIZE = 100
+_TABLE_PRICE_UNDER_ANY = 10
+# A whole job is priced as on one usual machine, with a link of 100 Mbit/s for the download.
+_JOB_SPEED = _Speed(17e-6, token=1.7, probe=10, decoy=2.9)
+_CELL_SECONDS = 3e-6
 # Reading a person, choosing the keys and writing the labels, for each slot.
 _KEY_SECONDS = 4e-6
 
@@ -85,26 +90,41 @@ def products_to_seal() -> float:
     return _SPEEDS[backends.current().name].token
 
 
-def plan_cost(plan: Plan) -> float:
+def plan_cost(plan: Plan, queries: int | None = None) -> float:
     """What the planner minimises, in the client's tokens."""
-    price = table_price(plan.request, plan.ranked_hash, plan.hashes, sealed=plan.mode.counts_by_row)
+    price = table_price(plan.request, plan.mode, plan.ranked_hash, plan.hashes, queries)
     return plan.tokens + plan.tables * price
 
 
-def table_price(request: Request, ranked_hash: FittedHash, hashes: int, *, sealed: bool) -> float:
+def decoy_price(queries: int | None) -> float:
+    """What a decoy costs, in the client's tokens."""
+    return _JOB_SPEED.decoy / _JOB_SPEED.probe if queries else 1
+
+
+def table_price(
+    request: Request, mode: Mode, ranked_hash: FittedHash, hashes: int, queries: int | None
+) -> float:
     """What a table costs besides its probes, in the client's tokens.
 
-    The server's work is rows × tables: for each query under a fresh key, and only once for a
-    stored set. The larger the database the likelier it is stored, hence the root.
+    The server's work is rows × tables. For a job of so many `queries` on a sealed set, each bears
+    its share of that. Otherwise the work may be done for each query, under a fresh key, or only
+    once. The larger the database the likelier it is stored, hence the root.
     """
-    server = request.rows ** (1 / 3) / 3
     parameters = hashes * ranked_hash.parameters
-    if not sealed:
-        return float(server + parameters / _PARAMETERS_PER_TOKEN)
     hashing = _hashing_seconds(request, ranked_hash, hashes)
+    if queries:
+        token_seconds = _JOB_SPEED.token * _JOB_SPEED.product_seconds + hashing + _CELL_SECONDS
+        probe_seconds = _JOB_SPEED.probe * _JOB_SPEED.product_seconds
+        # Each query hashes its own row too.
+        return (request.rows * token_seconds / queries + hashing) / probe_seconds
+    server = request.rows ** (1 / 3) / 3
+    if not mode.counts_by_row:
+        return float(server + parameters / _PARAMETERS_PER_TOKEN)
     hashing += 2 * max(0, hashing - _SMALL_HASHING_SECONDS)
     server *= 1 + hashing / _TOKEN_SECONDS
-    return float(server + parameters / _PARAMETERS_PER_SEALED_TOKEN)
+    price = float(server + parameters / _PARAMETERS_PER_SEALED_TOKEN)
+    # Under `any` a table saves about as many probes as it adds decoys, so a smaller download wins.
+    return price * _TABLE_PRICE_UNDER_ANY if mode.hides_every_group else price
 
 
 def hashing_seconds(plan: Plan) -> float:

@@ -74,7 +74,8 @@ def cheapest_count_plan(problem: SearchProblem, *, any_will_do: bool = False) ->
             plans.append(plan)
         if len(plans) == (1 if any_will_do else _FINALISTS):
             break
-    return _least_spoiled(min(plans, key=plan_cost)) if plans else None
+    cheapest = min(plans, key=lambda plan: plan_cost(plan, problem.queries), default=None)
+    return _least_spoiled(cheapest) if cheapest else None
 
 
 def _mask_price(problem: SearchProblem) -> float:
@@ -131,7 +132,9 @@ def _candidates(
 ) -> Iterator[_Candidate]:
     """Solves pairs in the order of their `bounds`, which it raises as it learns."""
     prices = [
-        table_price(problem.request, shape.laws.ranked_hash, shape.hashes, sealed=False)
+        table_price(
+            problem.request, problem.mode, shape.laws.ranked_hash, shape.hashes, problem.queries
+        )
         for shape in shapes
     ]
     overheads = np.outer(prices, tables)

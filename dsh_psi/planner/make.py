@@ -6,7 +6,7 @@ from dsh_psi.defaults import DEFAULT_DELTA, DEFAULT_EPSILON, DEFAULT_LEAK, DEFAU
 from dsh_psi.errors import InputError
 from dsh_psi.metrics import has_distance
 from dsh_psi.plan.plan import Plan
-from dsh_psi.planner.arguments import PlanArguments
+from dsh_psi.planner.arguments import PlanArguments, checked_queries
 from dsh_psi.planner.costs import usual_traffic
 from dsh_psi.planner.crowds import with_room_for_crowds
 from dsh_psi.planner.far import plan_choosing_far
@@ -33,10 +33,11 @@ def make_plan(
     seed: bytes | None = None,
     fields: Fields | Recipe | None = None,
     data: object = None,
+    queries: int | None = None,
 ) -> Plan:
     """Return the cheapest plan found for a server of up to `rows` vectors of `dim` values.
 
-    `metric` is "cosine", "hamming", "euclidean", "jaccard", "geo" or "record".
+    `metric` is "cosine", "hamming", "euclidean", "jaccard", "geo", "record" or "person".
 
     A row at `near` or closer is missed with chance at most `epsilon`. When every row is at `far`
     or beyond, a query matches with chance at most `delta`. What the client sees of one row at two
@@ -53,7 +54,8 @@ def make_plan(
     the count if `far` is given and the count fits in `max_tokens`, and otherwise the verdict.
     `max_download` limits the bytes of the sealed set, without its labels. `threshold` sets the
     hits that make a yes, which the planner otherwise chooses. `seed` is the 32 public bytes from
-    which both parties draw the hashes, and is random unless given.
+    which both parties draw the hashes, and is random unless given. With `queries`, the plan is the
+    cheapest for a whole job: sealing, one download and so many queries.
 
     The metric "record" takes `fields`, such as "given:name,family:name,born:date,postcode:code",
     and they set its `near` and `far`. Every other metric needs `near`.
@@ -66,6 +68,8 @@ def make_plan(
     If there is no plan, the `NoPlanError` has `remedies`: dicts of arguments that would give one.
     """
     if not has_distance(metric):
+        # A person's probes are the whole menu whatever the download, so there is nothing to trade.
+        checked_queries(queries)
         asked = PersonArguments.checked(
             near=near,
             far=far,
@@ -99,6 +103,7 @@ def make_plan(
         max_download=max_download,
         seed=seed,
         fields=fields,
+        queries=queries,
     )
     return plan_for(arguments)
 
@@ -112,7 +117,11 @@ def much_cheaper_any(arguments: PlanArguments, plan: Plan) -> Plan | None:
 
 
 def plan_for(arguments: PlanArguments) -> Plan:
-    plan = plan_choosing_far(arguments) if arguments.far is None else arguments.search()
+    if arguments.far is not None:
+        plan = arguments.search()
+    # `far` is a promise, so the size of the job has no say in it.
+    elif (plan := plan_choosing_far(arguments.but(queries=None))) and arguments.queries:
+        plan = arguments.but(far=plan.request.far).search() or plan
     if plan is None:
         raise refusal(arguments)
     return with_room_for_crowds(arguments, plan)

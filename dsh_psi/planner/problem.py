@@ -25,6 +25,8 @@ class SearchProblem:
     max_tokens: int
     max_download: int | None
     seed: bytes
+    # The size of the job to plan for, if it is known.
+    queries: int | None
 
     @property
     def most_tables(self) -> int:

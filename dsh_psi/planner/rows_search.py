@@ -28,7 +28,7 @@ from dsh_psi.plan.probes import probe_chances, smallest_classes
 from dsh_psi.plan.promises import lost_share, some_far_row
 from dsh_psi.plan.request import Request
 from dsh_psi.plan.sharing import SMALL_LOSS
-from dsh_psi.planner.costs import table_price
+from dsh_psi.planner.costs import decoy_price, table_price
 from dsh_psi.planner.ladders import first_working
 from dsh_psi.planner.problem import MARGIN, SearchProblem, ladder
 from dsh_psi.rows import Floats, Ints
@@ -42,8 +42,6 @@ _FINALISTS = 8
 _SHARES_OF_MISSES = (1, 0.8, 0.6, 0.45, 0.3, 0.2)
 # `leak_between_sizes` is about this many times 2/(mask + 1), since not every draw has room.
 _FOR_LIMITED_ROOM = 1.01
-# Under `any` a table saves about as many probes as it adds decoys, so the smaller download wins.
-_TABLE_PRICE_UNDER_ANY = 10
 
 
 @dataclass(frozen=True)
@@ -164,9 +162,9 @@ def _best_option(
     """The cheapest use of one kind of table."""
     request = problem.request
     tables = shapes.tables
-    price = table_price(request, sequence.ranked_hash, sequence.hashes, sealed=True)
-    if problem.mode.hides_every_group:
-        price *= _TABLE_PRICE_UNDER_ANY
+    price = table_price(
+        request, problem.mode, sequence.ranked_hash, sequence.hashes, problem.queries
+    )
     probes = sequence.probes_for(shapes.needed)
     hopeful = np.flatnonzero(
         (tables * probes <= min(problem.max_tokens, MOST_RANKS / sequence.hashes))
@@ -192,11 +190,11 @@ def _best_option(
         much = np.floor(SMALL_LOSS * tables) + 1
         shares_much = chance_of_yes(tables, much, sequence.sharing[:, None])
         fits &= request.other_rows(far_gaps, shares_much) <= request.delta
-    items = tables * probes + decoys
-    fits &= items <= problem.max_tokens
+    fits &= tables * probes + decoys <= problem.max_tokens
     if not fits.any():
         return None
-    costs = np.where(fits, items + tables * price, np.inf)
+    for_query = tables * probes + decoys * decoy_price(problem.queries)
+    costs = np.where(fits, for_query + tables * price, np.inf)
     best = costs.argmin()
     sizes = (int(values[best]) for values in (tables, thresholds, probes, masks))
     return _Option(float(costs[best]), sequence, *sizes)

@@ -14,13 +14,14 @@ from dsh_psi.people.views import People
 from dsh_psi.plan.file import save_plan
 from dsh_psi.planner.people import PersonArguments, forecast_for, plan_people, what_would_help
 from dsh_psi.readers.options import ReadOptions
-from dsh_psi_client.commands import person_summary, summary
+from dsh_psi_client.commands import job_summary, person_summary, summary
 
 
 def plan_for_people(
     data: str, options: ReadOptions, output: Path, as_json: bool, **arguments: Any
 ) -> None:
     """Write to `output` the plan for the people in the file `data`, and say how they would fare."""
+    queries = arguments.pop("queries")
     asked = PersonArguments.checked(**arguments)
     fields = fields_for(PersonMetric.name, arguments["fields"], data, options)
     metric = PersonMetric().with_fields(fields)
@@ -32,14 +33,21 @@ def plan_for_people(
         forecast = forecast_for(plan, census)
     save_plan(plan, output)
     if as_json:
-        click.echo(json.dumps(person_summary.person_figures(plan, forecast)))
+        click.echo(
+            json.dumps(
+                person_summary.person_figures(plan, forecast)
+                | job_summary.job_figures(plan, queries)
+            )
+        )
     else:
         lines = [
             *person_summary.person_promise_lines(plan),
             *person_summary.forecast_lines(plan, forecast),
             *summary.cost_lines(plan),
+            *job_summary.job_lines(plan, queries),
             f"Wrote {output}.",
         ]
         click.echo("\n".join(lines))
-    if warning := person_summary.forecast_warning(forecast, what_would_help(census.people)):
+    too_alike = person_summary.forecast_warning(forecast, what_would_help(census.people))
+    for warning in filter(None, [too_alike, *job_summary.job_warnings(plan, queries)]):
         console.note(warning)

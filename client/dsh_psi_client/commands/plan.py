@@ -96,6 +96,12 @@ def _as_flag(name: str, value: Any) -> str:
     callback=parse_size,
     help="The most that a sealed set may weigh without labels, such as 200MB. Less slows queries.",
 )
+@click.option(
+    "--queries",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Plan for a whole job: sealing, one download and N queries.",
+)
 @click.option("--seed", metavar="HEX", callback=console.parse_seed, help="64 digits; else random.")
 @click.option("--plot", type=PATH, help="Draw the plan's curves in this image file.")
 @click.option("--json", "as_json", is_flag=True, help="Print the figures as one JSON object.")
@@ -129,9 +135,10 @@ def plan(
     from dsh_psi.plan.file import save_plan
     from dsh_psi.planner.arguments import PlanArguments, modes_to_try
     from dsh_psi.planner.far import neighbouring_choices
+    from dsh_psi.planner.jobs import trade_offs
     from dsh_psi.planner.make import much_cheaper_any, plan_for
     from dsh_psi.planner.remedies import UnmetArgumentsError
-    from dsh_psi_client.commands import plots, summary
+    from dsh_psi_client.commands import job_summary, plots, summary
     from dsh_psi_client.commands.person_plan import plan_for_people
 
     console.require_outputs(output, plot, inputs=[data, background])
@@ -159,26 +166,35 @@ def plan(
             raise NoPlanError(refusal.explain(_as_flag, "--background")) from None
         choices = neighbouring_choices(asked, made) if asked.far is None else []
         outlook = asked.distances.outlook(made) if asked.distances else None
+        others = trade_offs(asked, made) if asked.queries else []
         any_advice = summary.any_advice(made, much_cheaper_any(asked, made))
     save_plan(made, output)
     if plot:
-        plots.draw_plan(made, plot, nearest=asked.distances.nearest if asked.distances else None)
+        nearest = asked.distances.nearest if asked.distances else None
+        plots.draw_plan(made, plot, nearest=nearest, trade_offs=[each for _, each in others])
     if as_json:
-        click.echo(json.dumps(summary.plan_figures(made, outlook, choices)))
+        job = job_summary.job_figures(made, asked.queries, others)
+        click.echo(json.dumps(summary.plan_figures(made, outlook, choices) | job))
     else:
         lines = [
-            *summary.promise_lines(made),
+            *summary.promise_lines(made, outlook),
             *summary.record_lines(made),
             *summary.outlook_lines(made, outlook),
             *summary.cost_lines(made),
             *summary.choice_lines(made, choices),
+            *job_summary.job_lines(made, asked.queries, others),
             f"Wrote {output}.",
         ]
         click.echo("\n".join(lines))
-    warnings = summary.leak_warning(made), summary.outlook_warning(made, outlook)
-    for warning in *warnings, summary.record_warning(made), any_advice:
-        if warning:
-            console.note(warning)
+    warnings = [
+        summary.leak_warning(made),
+        summary.outlook_warning(made, outlook),
+        summary.record_warning(made),
+        any_advice,
+        *job_summary.job_warnings(made, asked.queries),
+    ]
+    for warning in filter(None, warnings):
+        console.note(warning)
 
 
 def _file_of_people(data: str | None, background: str | None, plot: Path | None) -> str:

@@ -1,5 +1,6 @@
 """Draws a plan's curves, with samples or real distances. matplotlib is an optional extra."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from dsh_psi.assessment.evaluation import Evaluation
 from dsh_psi.errors import InputError
 from dsh_psi.plan.counts import chance_of_yes, hit_for_yes
 from dsh_psi.plan.plan import Plan
+from dsh_psi.planner.costs import sealed_costs
 from dsh_psi.rows import Floats
 from dsh_psi.storage.atomic import atomic_write
 from dsh_psi.wording import counted
@@ -57,12 +59,19 @@ def ordinary_lsh(plan: Plan, gaps: Floats) -> tuple[int, Floats]:
 
 
 def draw_plan(
-    plan: Plan, path: Path, *, audit: Audit | None = None, nearest: Floats | None = None
+    plan: Plan,
+    path: Path,
+    *,
+    audit: Audit | None = None,
+    nearest: Floats | None = None,
+    trade_offs: Sequence[Plan] = (),
 ) -> None:
-    """The chance of a yes over the background's `nearest` gaps, and what the client counts."""
+    """The chance of a yes, what the client counts, and what other plans trade for a download."""
     metric = plan.request.named_metric
     gaps = _span(plan, nearest)
-    figure, yes_axes, count_axes = _figure(plan, gaps)
+    figure, (yes_axes, count_axes, *further_axes) = _figure(plan, gaps, 3 if trade_offs else 2)
+    if trade_offs:
+        _draw_trade_offs(further_axes[0], plan, trade_offs)
     _draw_chance_of_yes(yes_axes, plan, gaps)
     if nearest is not None:
         _draw_nearest(yes_axes, plan, gaps, nearest)
@@ -79,7 +88,7 @@ def draw_evaluation(plan: Plan, path: Path, evaluation: Evaluation) -> None:
     """The queries' answers by the distance of their nearest row, as shares and as counts."""
     nearest = plan.request.named_metric.to_gap(evaluation.nearest)
     gaps = _span(plan, nearest)
-    figure, yes_axes, query_axes = _figure(plan, gaps)
+    figure, (yes_axes, query_axes) = _figure(plan, gaps, 2)
     edges = _bin_edges(plan, gaps)
     matched, _ = np.histogram(nearest[evaluation.matches], edges)
     asked, _ = np.histogram(nearest, edges)
@@ -113,26 +122,26 @@ def _bin_edges(plan: Plan, gaps: Floats) -> Floats:
     return np.asarray(np.arange(0, gaps[-1] + step + 1, step) - 0.5)
 
 
-def _figure(plan: Plan, gaps: Floats) -> tuple[Any, Any, Any]:
-    """A figure and its two axes, labelled in the user's unit, with near and far marked."""
+def _figure(plan: Plan, gaps: Floats, panels: int) -> tuple[Any, Any]:
+    """A figure and its axes. The first two are in the user's unit, with near and far marked."""
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
 
     request = plan.request
     metric = request.named_metric
-    figure = Figure(figsize=(11, 4.6), dpi=110, layout="constrained")
-    left, right = figure.subplots(1, 2)
+    figure = Figure(figsize=(5.5 * panels, 4.6), dpi=110, layout="constrained")
+    all_axes = figure.subplots(1, panels)
     # The axis is even in the gap, since a cosine would squeeze the near side into a sliver.
     low, high = sorted(metric.from_gap([0, gaps[-1]]))
     ticks = np.round(MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(low, high), 12)
     ticks = ticks[(low <= ticks) & (ticks <= high)]
-    for axes in left, right:
+    for axes in all_axes[:2]:
         axes.set_xticks(metric.to_gap(ticks), [f"{tick:g}" for tick in ticks])
         axes.set(xlabel=metric.unit, xlim=(0, gaps[-1]))
         _mark(axes, f"near {request.near:g}", 0, request.near_gap, _NEAR)
         _mark(axes, f"far {request.far:g}", gaps[-1], request.far_gap, _FAR)
         axes.spines[["top", "right"]].set_visible(False)
-    return figure, left, right
+    return figure, all_axes
 
 
 def _mark(axes: Any, name: str, end: float, bound: float, colour: str) -> None:
@@ -169,12 +178,19 @@ def _draw_nearest(axes: Any, plan: Plan, gaps: Floats, nearest: Floats) -> None:
     rows, _ = np.histogram(nearest, edges)
     beyond = 1 - rows.sum() / len(nearest)
     label = "background rows, by their nearest neighbour"
-    axes.stairs(
-        0.4 * rows / max(1, rows.max()),
-        edges,
-        fill=True,
+    # A scale of its own on the right, behind the curve, so that no bar reads as a chance.
+    share_axes = axes.twinx()
+    axes.set_zorder(share_axes.get_zorder() + 1)
+    axes.patch.set_visible(False)
+    shares = 100 * rows / len(nearest)
+    share_axes.set(ylabel="% of background rows", ylim=(0, 2.5 * max(1, shares.max())))
+    share_axes.spines["top"].set_visible(False)
+    share_axes.stairs(shares, edges, fill=True, color=_BARS)
+    # The legend is drawn for the axes of the curve, so an empty bar there stands in for these.
+    axes.fill(
+        [],
+        [],
         color=_BARS,
-        transform=axes.get_xaxis_transform(),
         label=f"{label} ({beyond:.0%} lie farther)" if beyond >= 0.01 else label,
     )
 
@@ -196,8 +212,23 @@ def _draw_mean_count(axes: Any, plan: Plan, gaps: Floats) -> None:
     axes.set_ylim(top=1.15 * axes.get_ylim()[1])
 
 
+def _draw_trade_offs(axes: Any, chosen: Plan, plans: Sequence[Plan]) -> None:
+    costs = list(map(sealed_costs, plans))
+    megabytes = [each.download_bytes / 1e6 for each in costs]
+    milliseconds = [1000 * each.query_seconds for each in costs]
+    axes.loglog(megabytes, milliseconds, "o-", color=_OURS, label="plans with these promises")
+    at = plans.index(chosen)
+    axes.scatter(megabytes[at], milliseconds[at], s=120, color=_THEIRS, zorder=3, label="chosen")
+    axes.set(title="A larger download makes a query cheaper", xlabel="download, MB")
+    axes.set_ylabel("a query on one core, ms")
+    axes.set_xticks(megabytes, [f"{each:,.{0 if each >= 10 else 1}f}" for each in megabytes])
+    axes.set_yticks(milliseconds, [f"{each:,.0f}" for each in milliseconds])
+    axes.minorticks_off()
+    axes.spines[["top", "right"]].set_visible(False)
+
+
 def _save(figure: Any, path: Path) -> None:
-    for axes in figure.axes:
+    for axes in (each for each in figure.axes if each.get_legend_handles_labels()[0]):
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2, frameon=False)
     with atomic_write(path) as file:
         figure.savefig(file, format=path.suffix[1:].lower())

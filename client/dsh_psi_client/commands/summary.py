@@ -26,6 +26,7 @@ def plan_figures(plan: Plan, outlook: Outlook | None, choices: list[FarChoice]) 
         "threshold": plan.threshold,
         "miss": promises.miss,
         "false_match": promises.false_match,
+        "expected_false_match": outlook.strangers_matched if outlook else None,
         "leak": promises.leak,
         "informed_leak": promises.informed_leak,
         "probes": plan.probes,
@@ -47,7 +48,7 @@ def _cost_figures(plan: Plan) -> dict[str, Any]:
     return {"tokens": plan.tokens, "tables": plan.tables, **dataclasses.asdict(sealed_costs(plan))}
 
 
-def promise_lines(plan: Plan) -> list[str]:
+def promise_lines(plan: Plan, outlook: Outlook | None = None) -> list[str]:
     if isinstance(plan, PersonPlan):
         return person_promise_lines(plan)
     request = plan.request
@@ -59,6 +60,7 @@ def promise_lines(plan: Plan) -> list[str]:
     lines = [
         f"Plan {plan.fingerprint.hex()[:12]}: {request.metric}, "
         f"for a server with up to {counted(request.rows, 'row')}{shape}.",
+        *_stranger_lines(plan, outlook),
         "Promises",
         f'  If a row is at {near} or closer: "yes", except with chance {promises.miss:.3g}.',
         f'  If all are at {far} or beyond: "no", except with chance {promises.false_match:.3g}.',
@@ -77,6 +79,20 @@ def promise_lines(plan: Plan) -> list[str]:
     ]
 
 
+def _stranger_lines(plan: Plan, outlook: Outlook | None) -> list[str]:
+    """They come before δ, which says nothing of a query that has a row between near and far."""
+    if outlook is None or outlook.strangers_matched is None:
+        return []
+    share = float(f"{100 * outlook.strangers_matched:.2g}")
+    lines = [
+        "False matches to expect",
+        f"  About {share:g}% of queries like the background's rows match although no row is near.",
+    ]
+    if plan.request.rows > 2 * outlook.rows:
+        lines.append(f"  That is scaled up from {outlook.rows:,} rows to all, so it is rough.")
+    return lines
+
+
 def _leak_lines(plan: Plan) -> list[str]:
     if plan.mode.hides_every_group:
         return _any_leak_lines(plan)
@@ -91,6 +107,8 @@ def _any_leak_lines(plan: Plan) -> list[str]:
         f"  knows both and uses the seed: {promises.near_leak:.3g} if both are near, "
         f"and {promises.far_leak:.3g} if both are far.",
         "  That is for a row which stands alone. One among near-duplicates leaks more.",
+        f"  Asking the same thing about {plan.mask} times can show a row's hits, which give",
+        "  the row away, so serve it with a --budget.",
     ]
 
 
@@ -117,7 +135,8 @@ def _rows_leak_lines(plan: Plan) -> list[str]:
         "  which tell roughly how near it is. If the set is sealed with labels, it sees theirs.",
         "  Even without labels the hits give a row away, since the seed, the query and the row",
         "  fix them: one query tells two guessed rows apart, and a client that has one",
-        f"  match can work out that row. {_budget_advice(plan)}",
+        "  match can work out that row.",
+        f"  {_budget_advice(plan)}",
         "  A row between near and far may show a trace even when it does not match.",
         "  How well a client tells two far rows apart, from 0 (not at all) to 1 (surely):",
         f"    at most {plan.promises.far_leak:.3g}, even if it knows both and uses the seed.",
