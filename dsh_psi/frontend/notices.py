@@ -14,9 +14,9 @@ PREPARED_SET_LEAK = "note: a prepared set links answers, so the stated leak is f
 MORE_TABLES = "Plan again with these rows as --background, or with a smaller --epsilon."
 
 
-def crowding_line(crowding: Crowding, *, with_labels: bool) -> str:
+def crowding_line(crowding: Crowding, *, with_labels: bool, rows: str = "These rows") -> str:
     line = (
-        f"These rows crowd each other. Of {crowding.queries:,} trial queries exactly at near, "
+        f"{rows} crowd each other. Of {crowding.queries:,} trial queries exactly at near, "
         f"{crowding.no_match:.1%} found no match"
     )
     if not with_labels:

@@ -3,6 +3,7 @@
 import itertools
 import os
 import shutil
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -155,8 +156,8 @@ def test_preparing_replaces_no_foreign_files_with_the_names_of_its_own(tmp_path)
 
 def test_a_new_version_removes_a_damaged_file_of_the_set_but_no_foreign_one(tmp_path, whole):
     path = shutil.copytree(whole, tmp_path / "set")
-    foreign = path / "3aa5c34371567bd2.key"
-    foreign.write_text("another tool's key")
+    seal_set(PLAN, OLD, tmp_path / "another")
+    foreign = Path(shutil.copy(*tmp_path.glob("another/*.key"), path))
     update_set(path, NEW)
     damaged = min(path.glob("*.cells"))
     damaged.write_bytes(b"")

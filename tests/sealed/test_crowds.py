@@ -14,6 +14,7 @@ from dsh_psi.plan.crowding import Neighbourhoods, shown_labels, source_of
 from dsh_psi.plan.sharing import Rule
 from dsh_psi.plan.tables import SeededTables, tables_of
 from dsh_psi.planner import make
+from dsh_psi.protocol import sealed_client
 from dsh_psi.psi.labels import GroupLabels, LabelWriter, opened_group
 from dsh_psi.sets.sealed import part, seal
 from sealed.cases import ROWS, STRANGERS, labels_of, plain_plan, public_of, sealed
@@ -172,7 +173,7 @@ def test_a_client_that_knows_only_the_first_file_finds_a_row_where_most_of_it_is
     assert labels_of(query_in_memory(source, twins()[1])) == [("a", "b")]
 
 
-def test_removing_a_host_withdraws_its_group_and_seals_its_guests_again(tmp_path):
+def test_removing_a_host_withdraws_its_group_and_seals_its_guests_again(tmp_path, monkeypatch):
     path, (host, guest) = tmp_path / "set", twins()
     others = np.concatenate([ROWS[1:], STRANGERS[:7]])
     names = [f"other-{row}" for row in range(46)]
@@ -187,6 +188,21 @@ def test_removing_a_host_withdraws_its_group_and_seals_its_guests_again(tmp_path
             [(("guest",), 14)],
             [(("guest",), 20)],
         ]
+    # Nothing is left under the host's group, not even what the client would leave out.
+    opened, real = [], sealed_client.answer_with_labels
+    monkeypatch.setattr(
+        sealed_client, "answer_with_labels", lambda *it: opened.extend(it[2]) or real(*it)
+    )
+    query_in_memory(source, host)
+    assert [group.own + group.guests for group in opened[:2]] == [(), ("guest",)]
+
+
+def test_an_update_measures_a_crowd_that_it_adds(tmp_path):
+    scattered = np.random.default_rng(0).uniform([-60, -180], [70, 180], (400, 2))
+    plan = make_plan(**PLACES, rows=440, background=scattered, reveal="rows", seed=SEED)
+    assert seal_set(plan, scattered, tmp_path / "set", labels="row").crowding is None
+    report = update_set(tmp_path / "set", np.concatenate([scattered, road(40, 0.3)]))
+    assert (report.resealed, report.crowding.queries) == (None, 2000)
 
 
 def test_the_two_files_of_labels_share_no_pad_and_the_further_one_grows_by_doubling():
@@ -198,6 +214,8 @@ def test_the_two_files_of_labels_share_no_pad_and_the_further_one_grows_by_doubl
     files = (writer.first_file(), 16), (writer.further_file(), 24)
     handles = [{file[at : at + 10] for at in range(0, len(file), size)} for file, size in files]
     assert not handles[0] & handles[1]
+    # Spare records look like used ones.
+    assert list(map(len, handles)) == [64, 64]
 
 
 @pytest.mark.parametrize("header", [b"", b"\xff", b"\xff" * 8, bytes(8) + b"\xff"])

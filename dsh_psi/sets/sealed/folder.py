@@ -17,7 +17,7 @@ import dataclasses
 import hashlib
 import json
 import re
-from collections.abc import Container, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -47,7 +47,9 @@ FIRST_PLAN = "first-plan.json"
 
 _PRIVATE_KINDS = ("key", "rows")
 _NAMED_BY_DIGEST = re.compile(r"[0-9a-f]{16}\.(plan|cells|labels|key|rows)")
-_UNFINISHED_MANIFEST = re.compile(r"\.set\.json\.[0-9a-f]{8}\.tmp")
+_UNFINISHED = re.compile(r"\.(set\.json|writer\.files)\.[0-9a-f]{8}\.tmp")
+# While one version replaces another, it names the files of both.
+_OWN_FILES = "writer.files"
 _KEYS_PREFIX = b"dsh-psi sealed keys 1\n"
 _BYTES_AT_ONCE = 1 << 20
 
@@ -173,9 +175,8 @@ def read_keys(folder: Path, manifest: Manifest) -> SealedKeys:
 
 def publish(draft: Path, folder: Path, manifest: Manifest) -> None:
     """Make the version whose new files are in `draft` the folder's, and remove what it replaces."""
-    replaced: set[str] = set()
-    with contextlib.suppress(InputError):
-        replaced = read_manifest(folder).names
+    if draft != folder:
+        _note_own_files(folder, manifest)
     for name in manifest.names:
         if (draft / name).exists():
             (draft / name).replace(folder / name)
@@ -183,24 +184,36 @@ def publish(draft: Path, folder: Path, manifest: Manifest) -> None:
     document = {"format": FORMAT, "version": manifest.rule.value, **_checked_fields(manifest)}
     with atomic_write(folder / MANIFEST) as file:
         file.write(json.dumps(document, indent=2).encode() + b"\n")
-    remove_leftovers(folder, manifest, replaced)
+    remove_leftovers(folder, manifest)
 
 
-def remove_leftovers(folder: Path, manifest: Manifest, replaced: Container[str] = ()) -> None:
-    """Removes the files named in `replaced`, and others that earlier runs provably wrote."""
-    for path in folder.iterdir():
-        # Windows will not remove a file that a server has open. A later update does.
-        with contextlib.suppress(OSError):
-            if path.name not in manifest.names and (path.name in replaced or _is_ours(path)):
-                path.unlink()
+def remove_leftovers(folder: Path, manifest: Manifest) -> None:
+    """Removes this set's files of other versions. A name alone could be that of another set's."""
+    unfinished = [each.name for each in folder.iterdir() if _UNFINISHED.fullmatch(each.name)]
+    are_all_gone = True
+    for name in [*(_noted_files(folder) - manifest.names), *unfinished]:
+        try:
+            (folder / name).unlink(missing_ok=True)
+        except OSError:
+            # Windows will not remove a file that a server has open. A later update does.
+            are_all_gone = False
+    if are_all_gone:
+        (folder / _OWN_FILES).unlink(missing_ok=True)
 
 
-def _is_ours(path: Path) -> bool:
-    if _NAMED_BY_DIGEST.fullmatch(path.name):
-        return (
-            path.is_file() and file_name(_digest_of(OpenFile(path)), path.suffix[1:]) == path.name
-        )
-    return bool(_UNFINISHED_MANIFEST.fullmatch(path.name))
+def _note_own_files(folder: Path, next_manifest: Manifest) -> None:
+    """Before any is moved in, so that whatever a kill leaves is known to be this set's."""
+    names = _noted_files(folder) | next_manifest.names
+    with contextlib.suppress(InputError):
+        names |= read_manifest(folder).names
+    with atomic_write(folder / _OWN_FILES) as file:
+        file.write("\n".join(sorted(names)).encode())
+
+
+def _noted_files(folder: Path) -> set[str]:
+    path = folder / _OWN_FILES
+    names = path.read_text(errors="replace").split() if path.is_file() else []
+    return set(filter(_NAMED_BY_DIGEST.fullmatch, names))
 
 
 def read_manifest(folder: Path) -> Manifest:

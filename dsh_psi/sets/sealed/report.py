@@ -1,5 +1,6 @@
 """What sealing and updating tell the set's owner. Nothing of it reaches a client."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from dsh_psi.defaults import DEFAULT_MAX_MATCHES
 from dsh_psi.plan.crowding import Crowding, crowding_of
 from dsh_psi.plan.sharing import Sharing
+from dsh_psi.rows import Array, Rows
 from dsh_psi.sets.base import is_nearly_full
 from dsh_psi.sets.sealed.job import SealingJob
 from dsh_psi.sets.sealed.part import SealedPart
@@ -46,7 +48,8 @@ class UpdateReport:
 
     A client with the version before fetches `fetch_bytes`. `resealed` is None unless the base had
     to be sealed again. In a dry run, or if nothing differed, `version` is the one that the set had
-    and `fetch_bytes` is 0.
+    and `fetch_bytes` is 0. `crowding` is that of the recent rows among themselves, as in a
+    `SealReport`.
 
     There are now so many `rows`, of the `capacity` that the plan allows. If the set was given a new
     plan, `shortfalls` has each way in which that reveals more or promises less than the one before.
@@ -63,6 +66,7 @@ class UpdateReport:
     rows: int = field(default=0, compare=False)
     capacity: int = field(default=0, compare=False)
     shortfalls: tuple[str, ...] = ()
+    crowding: Crowding | None = None
 
     @property
     def nearly_full(self) -> bool:
@@ -70,11 +74,21 @@ class UpdateReport:
         return is_nearly_full(self.rows, self.capacity)
 
 
-def measured_crowding(job: SealingJob, sharing: Sharing) -> Crowding | None:
+def measured_crowding(
+    job: SealingJob, sharing: Sharing, in_part: Array | None = None
+) -> Crowding | None:
+    """For the part that holds all of the job's rows, or those for which `in_part` is true."""
     if not job.plan.request.named_metric.has_distance:
         return None
+
+    def rows_of_part(chosen: Array | None) -> Iterator[Rows]:
+        wanted = np.ones(len(job.entries), bool) if in_part is None else in_part.copy()
+        if chosen is not None:
+            wanted[np.flatnonzero(wanted)] = chosen
+        return job.rows(wanted)
+
     max_matches = job.labelling.max_matches if job.labelling else DEFAULT_MAX_MATCHES
-    return crowding_of(job.plan, sharing, job.rows, job.rule, max_matches)
+    return crowding_of(job.plan, sharing, rows_of_part, job.rule, max_matches)
 
 
 def report_on(

@@ -18,6 +18,7 @@ import numpy as np
 
 from dsh_psi.checks import real
 from dsh_psi.errors import InputError
+from dsh_psi.plan.crowding import Crowding
 from dsh_psi.plan.plan import Plan, require_plan
 from dsh_psi.plan.succession import reads_same_rows, shortfalls
 from dsh_psi.protocol.sealed_layout import SealedLayout
@@ -28,7 +29,7 @@ from dsh_psi.sets.sealed.folder import Manifest
 from dsh_psi.sets.sealed.job import SealingJob, StartWorkers, locked_work_folder, on_this_machine
 from dsh_psi.sets.sealed.labelled import LabelledRows, Labels, labelled_batches, listed_labels
 from dsh_psi.sets.sealed.part import BASE, RECENT, SealedBase, seal_part
-from dsh_psi.sets.sealed.report import SealReport, UpdateReport
+from dsh_psi.sets.sealed.report import SealReport, UpdateReport, measured_crowding
 from dsh_psi.sets.sealed.row_table import RowTable, label_texts, read_row_table
 from dsh_psi.sets.sealed.seal import newest_rule, seal_base
 from dsh_psi.v1 import proximity_pb2 as pb
@@ -146,10 +147,10 @@ class SetUpdate:
         if self.needs_new_base(changes):
             report = seal_base(self.job, public)
             return self._report(changes, public.version, report.download_bytes, report)
-        after = self._seal_recent(changes, public)
+        after, crowding = self._seal_recent(changes, public)
         sizes = SealedLayout(self.job.plan, after.public).sizes
         fetched = sum(size for digest, size in sizes.items() if digest not in before.public_files)
-        return self._report(changes, public.version, fetched, None)
+        return replace(self._report(changes, public.version, fetched, None), crowding=crowding)
 
     def _report(
         self, changes: Changes, version: int, fetch_bytes: int, resealed: SealReport | None
@@ -174,7 +175,9 @@ class SetUpdate:
         stays[listings["row"][(listings["host"] < 0) & (listings["row"] >= 0)]] = False
         return stays
 
-    def _seal_recent(self, changes: Changes, public: pb.SealedSet) -> Manifest:
+    def _seal_recent(
+        self, changes: Changes, public: pb.SealedSet
+    ) -> tuple[Manifest, Crowding | None]:
         """Publish a version with the base of the one before."""
         job = self.job
         base_part = self.before.public.parts[BASE]
@@ -188,16 +191,18 @@ class SetUpdate:
         listings = listings[(listings["row"] >= 0) & stays[listings["row"]]]
         public.parts.append(base_part)
         keys = [base_key]
+        crowding = None
         if count := int((~stays).sum()):
             # A power of 2, so that its size shows only roughly how many rows were added.
             room = 1 << (count - 1).bit_length()
             # Where all rows are one group, a token in both parts would be counted twice.
             left_out = None if job.plan.mode.counts_by_row else base
             recent = seal_part(job, RECENT, room, ~stays, left_out)
+            crowding = measured_crowding(job, recent.sharing, ~stays)
             listings = np.concatenate([listings, recent.listings])
             public.parts.append(recent.public)
             keys.append(recent.key)
-        return job.publish(public, keys, listings, self.before.base_rows)
+        return job.publish(public, keys, listings, self.before.base_rows), crowding
 
 
 @contextlib.contextmanager

@@ -7,6 +7,7 @@ from dsh_psi.frontend import console, defaults
 from dsh_psi.frontend.backend import check_backend
 from dsh_psi.frontend.inputs import RowPlaces
 from dsh_psi.frontend.notices import MORE_TABLES, crowding_line, crowding_warning
+from dsh_psi.plan.crowding import Crowding
 from dsh_psi.plan.plan import Plan
 from dsh_psi.plan.succession import successor_options
 from dsh_psi.planner.costs import products_to_seal
@@ -82,9 +83,7 @@ def tell_of_rows(plan: Plan, report: SealReport, labelling: Labelling | None) ->
         return
     epsilon = plan.request.epsilon
     if report.crowding:
-        print(crowding_line(report.crowding, with_labels=bool(labelling)))
-        if warning := crowding_warning(plan, report.crowding, with_labels=bool(labelling)):
-            console.note(warning)
+        tell_of_crowding("These rows", plan, report.crowding, labelling)
         return
     if report.weak:
         named = ", ".join(map(str, report.weak[:_WEAK_ROWS_NAMED]))
@@ -110,6 +109,19 @@ def tell_of_unmatchable(data: str, rows: Sequence[int], places: RowPlaces) -> No
         f"warning: {data} has {counted(len(rows), 'row')} with too little, or only values that are "
         f"too common, to be matched: {named}{more}"
     )
+
+
+def tell_of_crowding(
+    rows: str, plan: Plan, crowding: Crowding, labelling: Labelling | None
+) -> None:
+    print(crowding_line(crowding, with_labels=bool(labelling), rows=rows))
+    if warning := crowding_warning(plan, crowding, with_labels=bool(labelling)):
+        console.note(warning)
+    if plan.mode.hides_every_group:
+        console.note(
+            "note: a crowded row's hits fall into several groups, so a query leaks several times "
+            "as much about it as the plan states for a row that stands alone."
+        )
 
 
 def warn_of_removals(data: str, changes: Changes) -> None:

@@ -155,6 +155,8 @@ def update(
         print(say.new_plan_line(opened))
     if report.resealed:
         say.tell_of_rows(job.plan, report.resealed, job.labelling)
+    if report.crowding:
+        say.tell_of_crowding("The recent rows", job.plan, report.crowding, job.labelling)
     say.tell_of_unmatchable(data, job.unmatchable, places)
 
 
