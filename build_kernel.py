@@ -22,6 +22,9 @@ SOURCES = ROOT / "dsh_psi" / "curve" / "c"
 EXTENSION = "dsh_psi/curve/compiled.abi3.so"
 
 FLAGS = ["-std=gnu11", "-O2", "-fPIC", "-fvisibility=hidden"]
+if sys.platform == "linux":
+    # The kernel's frames are large enough to step over the guard page of a small stack.
+    FLAGS.append("-fstack-clash-protection")
 STRICT = ["-Wall", "-Wextra", "-Wshadow", "-Werror"]
 # Only these files may use the instructions that some x86 processors lack.
 X86_FLAGS = {"avx2.c": ["-mavx2"], "ifma.c": ["-mavx512f", "-mavx512ifma"]}

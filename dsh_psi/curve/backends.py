@@ -42,7 +42,7 @@ WIDTHS = {
 }
 
 # What `trial` gives on libsodium and GMP.
-KNOWN_ANSWER = "7f32ed484cb0cb263fdf74bf7e08ef446455c31db59b24d3b401b0f28849a624"
+KNOWN_ANSWER = "f1bbd96f507e737a1c67bcd20e61e77d51c0ca71d620faad492aba862b173011"
 
 
 @dataclass(frozen=True)
@@ -105,16 +105,28 @@ def load(name: str) -> Backend:
 
 
 def trial(backend: Backend) -> str:
-    """A digest of what the `backend` makes of nine rows, in the operations of a sealed query."""
-    compute = backend.compute
+    """A digest of what the `backend` makes of nine rows, in every operation."""
+    digest = hashlib.sha256()
+
+    def compute(operation: str, *inputs: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        result = backend.compute(operation, *inputs)
+        digest.update(result.tobytes())
+        return result
+
     numbers = np.arange(9, dtype=np.uint8)[:, None]
-    scalars = compute("sha256", numbers, numbers)
-    points = compute("encode_to_points", scalars, numbers[1:2])
-    products = compute("multiply_in_turn", scalars, scalars[:1], points[:, :32])
-    sums = compute("add", points, compute("lift", products[:, :32], numbers), points)
-    last = compute("multiply", scalars, sums[:, :32])
-    found = compute("four_sums", last, products[:, 32:], points[:, :32])
-    return hashlib.sha256(found.tobytes()).hexdigest()
+    raw = compute("sha256", numbers, numbers)
+    points = compute("encode_to_points", raw, numbers[1:2])
+    xs = compute("encode_to_x", raw, numbers[2:3])
+    products = compute("multiply", raw, compute("hash_to_curve", raw, numbers[3:4]))
+    compute("multiply_fixed", raw, xs[:1])
+    compute("multiply_both", raw, raw[:1], xs)
+    compute("multiply_in_turn", raw, raw[:1], xs)
+    compute("on_curve", raw & np.uint8(0x7F))
+    compute("unpack_trials", raw)
+    compute("add", compute("lift", products, numbers), compute("unpack", raw, points), points)
+    compute("times_eight", compute("negate", points))
+    compute("four_sums", products, xs, points[:, :32])
+    return digest.hexdigest()
 
 
 def _quickest() -> Backend:

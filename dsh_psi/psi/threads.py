@@ -17,7 +17,19 @@ _ROWS_IN_A_PART = 128
 # An entry for each call of `spread` that is under way, in any thread.
 _under_way: list[None] = []
 # Its threads start when they are first needed, and stay: a short query would notice new ones.
-_pool = ThreadPoolExecutor(os.cpu_count(), "dsh-psi-curve")
+_pool: ThreadPoolExecutor
+
+
+def _start_afresh() -> None:
+    """A forked process has none of its parent's threads, and so needs a pool of its own."""
+    global _pool
+    _pool = ThreadPoolExecutor(os.cpu_count(), "dsh-psi-curve")
+    _under_way.clear()
+
+
+_start_afresh()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_start_afresh)
 
 
 def cores() -> int:
@@ -58,7 +70,7 @@ def _in_parts(
     try:
         take_parts()
     finally:
-        # One that has not begun is not waited for. In a forked process none may ever begin.
+        # One that has not begun is not waited for.
         running = [helper for helper in helpers if not helper.cancel()]
         wait(running)
     for helper in running:

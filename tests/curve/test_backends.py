@@ -57,10 +57,11 @@ def test_without_the_kernel_python_serves_and_knows_what_would_mend_that(monkeyp
         chosen(monkeypatch, "portable")
 
 
-def test_a_kernel_that_gives_a_wrong_answer_is_not_used(monkeypatch):
+@pytest.mark.parametrize("faulty", backends.WIDTHS)
+def test_a_kernel_that_gives_a_wrong_answer_is_not_used(monkeypatch, faulty):
     def one_bit_off(operation, out, *inputs):
         ORACLE.fill(operation, out, *inputs)
-        out[-1, 5] ^= operation == "multiply"
+        out[-1, 0] ^= operation == faulty
 
     pretend_kernel(monkeypatch, backends.NAMES, one_bit_off)
     assert chosen(monkeypatch).name == "python"

@@ -1,5 +1,7 @@
 """Keys, and what they accept from a peer."""
 
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -42,6 +44,24 @@ def test_work_is_finished_when_no_other_thread_is_free(monkeypatch):
         released.set()
     assert blocker.result()
     assert np.array_equal(found, expected)
+
+
+def test_a_forked_process_has_helpers_of_its_own():
+    script = """if True:
+        import os, threading, numpy as np
+        from dsh_psi.psi import threads
+
+        def meet(parties):
+            threads.cores = lambda: parties
+            barrier = threading.Barrier(parties, timeout=10)
+            threads.spread(lambda part: np.array([barrier.wait()]), 24 * parties)
+
+        meet(1 + os.cpu_count())
+        if os.fork():
+            raise SystemExit(os.wait()[1] != 0)
+        meet(2)
+    """
+    assert subprocess.run([sys.executable, "-c", script], timeout=60).returncode == 0
 
 
 @given(st.binary(min_size=32, max_size=32), st.binary(min_size=32, max_size=32))

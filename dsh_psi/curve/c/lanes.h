@@ -12,8 +12,13 @@ typedef uint64_t vec __attribute__((vector_size(8 * LANES)));
 
 INLINE vec splat(uint64_t word) { return (vec){0} + word; }
 
-/* A mask has all of a lane's bits set, or none. Every choice is made with one. */
-INLINE vec mask_of_bit(vec words, int bit) { return -(words >> bit & 1); }
+/* A mask has all of a lane's bits set, or none. Every choice is made with one. The empty
+ * statement hides that from the compiler, which could otherwise branch on it or mask a load. */
+INLINE vec mask_of_bit(vec words, int bit) {
+  vec mask = -(words >> bit & 1);
+  __asm__("" : "+m"(mask));
+  return mask;
+}
 INLINE vec mask_of_zero(vec words) { return ~mask_of_bit(words | -words, 63); }
 INLINE vec choose(vec mask, vec if_set, vec if_clear) {
   return if_clear ^ ((if_set ^ if_clear) & mask);
