@@ -54,6 +54,14 @@ class ExhaustedError(RefusedError):
     """The client's budget is spent, or the prepared set is used up."""
 
 
+class RateError(ExhaustedError):
+    """The client has used up its rate, and may ask again in so many `seconds`."""
+
+    def __init__(self, message: str, seconds: float = 0) -> None:
+        super().__init__(message)
+        self.seconds = seconds
+
+
 class NetworkError(DshPsiError):
     """The peer could not be reached, or the connection broke. The commands exit with status 1."""
 

@@ -69,9 +69,11 @@ def examine(source: ServedSet, budgets: Budgets, access: Access) -> Condition:
 
 
 def _is_spent_for_all(budgets: Budgets, access: Access) -> bool:
-    if budgets.total and access.is_anonymous:
-        return budgets.store.usage(ANONYMOUS, None).in_all >= budgets.total
-    return budgets.total == 0
+    if access.is_anonymous:
+        return budgets.usage(ANONYMOUS).left == 0
+    if budgets.total != 0:
+        return False
+    return all(own.total in (None, "0") for own in budgets.store.own_limits().values())
 
 
 def safe_cause(error: Exception) -> str:

@@ -13,7 +13,14 @@ import psycopg
 
 from dsh_psi.errors import InputError
 from dsh_psi_server.budgets.postgres_pool import Session, SessionPool
-from dsh_psi_server.budgets.store import LONGEST_PERIOD_SECONDS, BudgetStore, Rate, Usage
+from dsh_psi_server.budgets.store import (
+    LONGEST_PERIOD_SECONDS,
+    BudgetStore,
+    Limits,
+    OwnLimits,
+    Rate,
+    Usage,
+)
 
 _VERSION = 1
 _TABLES = f"""
@@ -23,6 +30,13 @@ _TABLES = f"""
     CREATE TABLE dsh_psi_recent (client text NOT NULL, time timestamptz NOT NULL);
     CREATE INDEX dsh_psi_recent_by_client ON dsh_psi_recent (client, time);
 """
+# Columns, and not a table: they need no new grant, and earlier releases pass over them, so the
+# version stays. They are read through JSON, which gives null until they have been added.
+_ADD_OWN_LIMITS = """
+    ALTER TABLE dsh_psi_totals
+    ADD COLUMN IF NOT EXISTS own_total text, ADD COLUMN IF NOT EXISTS own_rate text
+"""
+_OWN_LIMITS = "to_jsonb(totals) ->> 'own_total', to_jsonb(totals) ->> 'own_rate'"
 _SETTING_UP_LOCK = int.from_bytes(b"DSHB")
 
 
@@ -61,17 +75,38 @@ class PostgresStore(BudgetStore):
             )
         _give_replica_identity(session)
 
-    def usage(self, client: str, rate: Rate | None) -> Usage:
+    def usage(self, client: str, usual: Limits) -> Usage:
         def read(session: Session) -> Usage:
-            [(in_all,)] = session.execute(
-                "SELECT coalesce(max(used), 0) FROM dsh_psi_totals WHERE client = %s", (client,)
+            found = session.execute(
+                f"SELECT used, {_OWN_LIMITS} FROM dsh_psi_totals AS totals WHERE client = %s",
+                (client,),
             )
-            return _usage(session, client, rate, in_all)
+            in_all, *own = found.fetchone() or (0,)
+            return _usage(session, client, OwnLimits(*own).over(usual), in_all)
 
         return self._pool.transact(read)
 
-    def charge(self, client: str, rate: Rate | None, approve: Callable[[Usage], None]) -> None:
-        self._pool.transact(lambda session: _charge(session, client, rate, approve))
+    def charge(self, client: str, usual: Limits, grant: Callable[[Usage], int]) -> int:
+        return self._pool.transact(lambda session: _charge(session, client, usual, grant))
+
+    def own_limits(self) -> dict[str, OwnLimits]:
+        def read(session: Session) -> dict[str, OwnLimits]:
+            found = session.execute(f"SELECT client, {_OWN_LIMITS} FROM dsh_psi_totals AS totals")
+            return {client: OwnLimits(*own) for client, *own in found if any(own)}
+
+        return self._pool.transact(read)
+
+    def change_own_limits(self, client: str, change: Callable[[OwnLimits], OwnLimits]) -> None:
+        def write(session: Session) -> None:
+            _make_room_for_own_limits(session)
+            _, before = _raise_total(session, client, 0)
+            own = change(before)
+            session.execute(
+                "UPDATE dsh_psi_totals SET own_total = %s, own_rate = %s WHERE client = %s",
+                (own.total, own.rate, client),
+            )
+
+        self._pool.transact(write)
 
     def totals(self) -> dict[str, int]:
         def read(session: Session) -> dict[str, int]:
@@ -88,8 +123,9 @@ class PostgresStore(BudgetStore):
 
     def probe(self, rate: Rate | None, *, write: bool) -> None:
         def try_a_charge(session: Session) -> None:
-            _charge(session, self._trial_client, rate, lambda usage: None)
-            _usage(session, self._trial_client, rate, 1)
+            limits = Limits(None, rate)
+            _charge(session, self._trial_client, limits, lambda usage: 1)
+            _usage(session, self._trial_client, limits, 1)
             raise _TrialEndedError
 
         def commit_a_write(session: Session) -> None:
@@ -125,27 +161,47 @@ def _give_replica_identity(session: Session) -> None:
             session.execute("ROLLBACK TO unchanged")
 
 
-def _charge(
-    session: Session, client: str, rate: Rate | None, approve: Callable[[Usage], None]
-) -> None:
-    [(used,)] = session.execute(
-        "INSERT INTO dsh_psi_totals AS totals VALUES (%s, 1) "
-        "ON CONFLICT (client) DO UPDATE SET used = totals.used + 1 RETURNING used",
-        (client,),
+def _make_room_for_own_limits(session: Session) -> None:
+    """Only the table's owner can, and it locks the table. So it is not tried a second time."""
+    found = session.execute(
+        "SELECT FROM pg_attribute "
+        "WHERE attrelid = to_regclass('dsh_psi_totals') AND attname = 'own_rate'"
     )
-    approve(_usage(session, client, rate, used - 1))
-    if rate:
+    if not found.rowcount:
+        session.execute("SET LOCAL lock_timeout = '1s'")
+        session.execute(_ADD_OWN_LIMITS)
+
+
+def _raise_total(session: Session, client: str, queries: int) -> tuple[int, OwnLimits]:
+    """Returns the total before, and the client's own limits. The client's row stays locked."""
+    [(used, *own)] = session.execute(
+        "INSERT INTO dsh_psi_totals AS totals VALUES (%s, %s) ON CONFLICT (client) "
+        f"DO UPDATE SET used = totals.used + excluded.used RETURNING used, {_OWN_LIMITS}",
+        (client, queries),
+    )
+    return used - queries, OwnLimits(*own)
+
+
+def _charge(session: Session, client: str, usual: Limits, grant: Callable[[Usage], int]) -> int:
+    in_all, own = _raise_total(session, client, 1)
+    limits = own.over(usual)
+    queries = grant(_usage(session, client, limits, in_all))
+    if queries != 1:
+        _raise_total(session, client, queries - 1)
+    if limits.rate:
         session.execute(
             "WITH forgotten AS (DELETE FROM dsh_psi_recent WHERE client = %(client)s "
             "AND time < statement_timestamp() - make_interval(secs => %(kept)s)) "
-            "INSERT INTO dsh_psi_recent VALUES (%(client)s, statement_timestamp())",
-            {"client": client, "kept": LONGEST_PERIOD_SECONDS},
+            "INSERT INTO dsh_psi_recent "
+            "SELECT %(client)s, statement_timestamp() FROM generate_series(1, %(queries)s::integer)",
+            {"client": client, "kept": LONGEST_PERIOD_SECONDS, "queries": queries},
         )
+    return queries
 
 
-def _usage(session: Session, client: str, rate: Rate | None, in_all: int) -> Usage:
-    if rate is None:
-        return Usage(in_all)
+def _usage(session: Session, client: str, limits: Limits, in_all: int) -> Usage:
+    if (rate := limits.rate) is None:
+        return Usage(limits, in_all)
     # In seconds, since the text of an interval or a time depends on the database's settings.
     [(in_period, oldest_age)] = session.execute(
         "SELECT count(*), date_part('epoch', statement_timestamp() - min(time)) FROM "
@@ -154,4 +210,4 @@ def _usage(session: Session, client: str, rate: Rate | None, in_all: int) -> Usa
         "ORDER BY time DESC LIMIT %s) AS latest",
         (client, rate.seconds, rate.queries),
     )
-    return Usage(in_all, in_period, rate.seconds - oldest_age if in_period else 0)
+    return Usage(limits, in_all, in_period, rate.seconds - oldest_age if in_period else 0)

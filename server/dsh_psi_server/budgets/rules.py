@@ -7,11 +7,11 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from dsh_psi.errors import ExhaustedError, InputError, StorageError
+from dsh_psi.errors import ExhaustedError, InputError, RateError, StorageError
 from dsh_psi.frontend.transport import FilePath
 from dsh_psi.wording import counted
 from dsh_psi_server.budgets.sqlite import SqliteStore
-from dsh_psi_server.budgets.store import BudgetStore, Rate, Usage
+from dsh_psi_server.budgets.store import BudgetStore, Limits, Rate, Usage
 
 _URL_STARTS = "postgresql://", "postgres://"
 # Taken for a file's name, any of these would show its password in the error.
@@ -19,7 +19,10 @@ _MISTYPED_URL = re.compile(r".*://|postgres[\w+]*:|.*password\s*=", re.I | re.S)
 
 
 class Budgets:
-    """`state` is a SQLite file, a PostgreSQL URL, or None for memory. Only SQLite uses `clock`."""
+    """`state` is a SQLite file, a PostgreSQL URL, or None for memory. Only SQLite uses `clock`.
+
+    `total` and `rate` hold for every client that has no limits of its own in the store.
+    """
 
     def __init__(
         self,
@@ -38,22 +41,29 @@ class Budgets:
             self.store = _postgres_store(os.fspath(state), create)
         else:
             self.store = SqliteStore(self.path, clock, create=create)
-        self._has_limits = total is not None or rate is not None
+        self._usual = Limits(total, rate)
+        # A store that lasts is kept up even without limits, since it may be given some later.
+        self._is_counting = total is not None or rate is not None or bool(self.store.place)
         self._has_failed = False
 
-    def check(self, client: str) -> None:
-        """Refuse early, and charge nothing."""
-        if self._has_limits:
-            self._require_room(self.store.usage(client, self.rate))
+    def usage(self, client: str) -> Usage:
+        if not self._is_counting:
+            return Usage(self._usual, 0)
+        return self.store.usage(client, self._usual)
 
-    def charge(self, client: str) -> None:
-        # A store that lasts is kept up even without limits, since it may be given some later.
-        if self._has_limits or self.store.place:
-            try:
-                self.store.charge(client, self.rate, self._require_room)
-            except StorageError:
-                self._has_failed = True
-                raise
+    def check(self, client: str, wanted: int = 1) -> int:
+        """How many of the `wanted` queries have room. It refuses if none has, and charges none."""
+        return _room_for(wanted, self.usage(client))
+
+    def charge(self, client: str, wanted: int = 1) -> int:
+        """Charge as many of the `wanted` queries as have room, and say how many. Or refuse all."""
+        if not self._is_counting:
+            return wanted
+        try:
+            return self.store.charge(client, self._usual, lambda usage: _room_for(wanted, usage))
+        except StorageError:
+            self._has_failed = True
+            raise
 
     def probe(self) -> None:
         """Raise `StorageError` if no query could be charged just now."""
@@ -63,17 +73,20 @@ class Budgets:
     def close(self) -> None:
         self.store.close()
 
-    def _require_room(self, usage: Usage) -> None:
-        if self.total is not None and usage.in_all >= self.total:
-            raise ExhaustedError(
-                f"the budget of {counted(self.total, 'query')} is spent: "
-                "ask the server's owner to raise it"
-            )
-        if self.rate and usage.in_period >= self.rate.queries:
-            raise ExhaustedError(
-                f"the budget of {counted(self.rate.queries, 'query')} per {self.rate.period} "
-                f"is spent: try again in {math.ceil(usage.seconds_to_wait):,} s"
-            )
+
+def _room_for(wanted: int, usage: Usage) -> int:
+    total = usage.limits.total
+    if total is not None and not usage.left:
+        raise ExhaustedError(
+            f"the budget of {counted(total, 'query')} is spent: ask the server's owner to raise it"
+        )
+    if (rate := usage.limits.rate) and not usage.left_in_period:
+        raise RateError(
+            f"the budget of {counted(rate.queries, 'query')} per {rate.period} "
+            f"is spent: try again in {math.ceil(usage.seconds_to_wait):,} s",
+            usage.seconds_to_wait,
+        )
+    return min(filter(None, (wanted, usage.left, usage.left_in_period)))
 
 
 def is_database_url(state: FilePath) -> bool:

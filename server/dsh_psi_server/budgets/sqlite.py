@@ -6,7 +6,14 @@ from pathlib import Path
 
 from dsh_psi.errors import StorageError
 from dsh_psi.storage.state import Schema, StateFile
-from dsh_psi_server.budgets.store import LONGEST_PERIOD_SECONDS, BudgetStore, Rate, Usage
+from dsh_psi_server.budgets.store import (
+    LONGEST_PERIOD_SECONDS,
+    BudgetStore,
+    Limits,
+    OwnLimits,
+    Rate,
+    Usage,
+)
 
 _SCHEMA = Schema(
     "a file of dsh-psi budgets",
@@ -17,6 +24,10 @@ _SCHEMA = Schema(
         "CREATE TABLE recent (client TEXT NOT NULL, time REAL NOT NULL)",
         "CREATE INDEX recent_by_client ON recent (client, time)",
     ),
+)
+# It is no part of the version, which earlier releases would refuse while they share the file.
+_OWN_LIMITS = (
+    "CREATE TABLE IF NOT EXISTS own_limits (client TEXT PRIMARY KEY, total TEXT, rate TEXT)"
 )
 
 
@@ -29,23 +40,39 @@ class SqliteStore(BudgetStore):
         self._clock = clock
         self._state = StateFile(path, _SCHEMA, create=create)
 
-    def usage(self, client: str, rate: Rate | None) -> Usage:
+    def usage(self, client: str, usual: Limits) -> Usage:
         with self._state.transaction() as state:
-            return self._usage(state, client, rate)
+            return self._usage(state, client, usual)
 
-    def charge(self, client: str, rate: Rate | None, approve: Callable[[Usage], None]) -> None:
+    def charge(self, client: str, usual: Limits, grant: Callable[[Usage], int]) -> int:
         with self._state.transaction() as state:
-            approve(self._usage(state, client, rate))
+            usage = self._usage(state, client, usual)
+            queries = grant(usage)
             state.execute(
-                "INSERT INTO totals VALUES (?, 1) "
-                "ON CONFLICT (client) DO UPDATE SET used = used + 1",
-                (client,),
+                "INSERT INTO totals VALUES (?, ?) "
+                "ON CONFLICT (client) DO UPDATE SET used = used + excluded.used",
+                (client, queries),
             )
-            if rate:
+            if usage.limits.rate:
                 now = self._clock()
                 forgotten = client, now - LONGEST_PERIOD_SECONDS
                 state.execute("DELETE FROM recent WHERE client = ? AND time < ?", forgotten)
-                state.execute("INSERT INTO recent VALUES (?, ?)", (client, now))
+                state.executemany("INSERT INTO recent VALUES (?, ?)", [(client, now)] * queries)
+            return queries
+
+    def own_limits(self) -> dict[str, OwnLimits]:
+        with self._state.transaction() as state:
+            if not _has_own_limits(state):
+                return {}
+            found = state.execute("SELECT * FROM own_limits WHERE coalesce(total, rate) NOT NULL")
+            return {client: OwnLimits(total, rate) for client, total, rate in found}
+
+    def change_own_limits(self, client: str, change: Callable[[OwnLimits], OwnLimits]) -> None:
+        with self._state.transaction() as state:
+            own = change(_own_limits_of(state, client))
+            state.execute(_OWN_LIMITS)
+            state.execute("REPLACE INTO own_limits VALUES (?, ?, ?)", (client, own.total, own.rate))
+            state.execute("INSERT OR IGNORE INTO totals VALUES (?, 0)", (client,))
 
     def totals(self) -> dict[str, int]:
         with self._state.transaction() as state:
@@ -67,15 +94,27 @@ class SqliteStore(BudgetStore):
     def close(self) -> None:
         self._state.close()
 
-    def _usage(self, state: sqlite3.Connection, client: str, rate: Rate | None) -> Usage:
+    def _usage(self, state: sqlite3.Connection, client: str, usual: Limits) -> Usage:
+        limits = _own_limits_of(state, client).over(usual)
         found = state.execute("SELECT used FROM totals WHERE client = ?", (client,)).fetchone()
         in_all = found[0] if found else 0
-        if rate is None:
-            return Usage(in_all)
+        if (rate := limits.rate) is None:
+            return Usage(limits, in_all)
         start = self._clock() - rate.seconds
         in_period, oldest = state.execute(
             "SELECT count(*), min(time) FROM "
             "(SELECT time FROM recent WHERE client = ? AND time > ? ORDER BY time DESC LIMIT ?)",
             (client, start, rate.queries),
         ).fetchone()
-        return Usage(in_all, in_period, oldest - start if in_period else 0)
+        return Usage(limits, in_all, in_period, oldest - start if in_period else 0)
+
+
+def _has_own_limits(state: sqlite3.Connection) -> bool:
+    return bool(state.execute("SELECT 1 FROM sqlite_master WHERE name = 'own_limits'").fetchall())
+
+
+def _own_limits_of(state: sqlite3.Connection, client: str) -> OwnLimits:
+    if not _has_own_limits(state):
+        return OwnLimits()
+    found = state.execute("SELECT total, rate FROM own_limits WHERE client = ?", (client,))
+    return OwnLimits(*found.fetchone() or ())

@@ -1,17 +1,21 @@
-"""`dsh-psi-server budget`: shows what clients have used, and resets it."""
+"""`dsh-psi-server budget`: shows what clients have used, resets it, and gives them limits."""
 
 import contextlib
 import json
+from dataclasses import replace
 from pathlib import Path
 
 from dsh_psi.errors import InputError
+from dsh_psi.frontend.console import note
 from dsh_psi.frontend.transport import refuse_empty
 from dsh_psi.plan.file import load_plan
 from dsh_psi.wording import counted, printable
 from dsh_psi_server.access import ANONYMOUS, NAMED
 from dsh_psi_server.budgets import Budgets, Rate
-from dsh_psi_server.budgets.store import Usage
+from dsh_psi_server.budgets.store import UNLIMITED, OwnLimits, Usage
 from dsh_psi_server.settings import default_state
+
+_DEFAULT = "default"
 
 
 def run_budget(
@@ -22,10 +26,15 @@ def run_budget(
     total: int | None,
     rate: str | None,
     reset: bool,
+    set_budget: str | None,
+    set_rate: str | None,
     as_json: bool,
 ) -> None:
     if reset and not name:
         raise InputError("--reset needs the NAME of a client")
+    changes = _changes(set_budget, set_rate)
+    if changes and not name:
+        raise InputError("--set-budget and --set-rate need the NAME of a client")
     state = _state(state, plan)
     budgets = Budgets(total, None if rate is None else Rate.parse(rate), state, create=False)
     with contextlib.closing(budgets):
@@ -35,16 +44,36 @@ def run_budget(
             if clients[0] not in known:
                 raise InputError(f"{budgets.store.place} has no queries of {printable(clients[0])}")
             budgets.store.reset(clients[0])
+        if changes:
+            budgets.store.change_own_limits(clients[0], lambda own: replace(own, **changes))
+            if clients[0] not in known:
+                note(f"note: {printable(clients[0])} has made no query yet, so check the name.")
+        own_limits = budgets.store.own_limits()
         for client in clients:
-            usage = budgets.store.usage(client, budgets.rate)
+            usage = budgets.usage(client)
+            own = own_limits.get(client)
             if as_json:
-                print(_as_json(client, usage, budgets))
-            elif reset:
+                print(_as_json(client, usage, own))
+                continue
+            if reset:
                 print(f"{printable(client)}: reset, after {counted(known[client], 'query')}")
-            else:
-                print(_as_text(client, usage, budgets))
+            if changes or not reset:
+                print(_as_text(client, usage, own))
         if not clients and not as_json:
             print("no client has made a query")
+
+
+def _changes(total: str | None, rate: str | None) -> dict[str, str | None]:
+    """The fields of `OwnLimits` that are to change, with their new values."""
+    words = None, _DEFAULT, UNLIMITED
+    if total is not None and total not in words:
+        if not total.isdecimal() or len(total) > 18:
+            raise InputError(f"--set-budget is {total!r}: give a whole number, unlimited or default")
+        total = str(int(total))
+    if rate is not None and rate not in words:
+        Rate.parse(rate)
+    given = {"total": total, "rate": rate}
+    return {name: None if text == _DEFAULT else text for name, text in given.items() if text}
 
 
 def _state(given: str | None, plan: Path | None) -> str:
@@ -61,25 +90,23 @@ def _identity(name: str) -> str:
     return name if name == ANONYMOUS or name.startswith(NAMED) else NAMED + name
 
 
-def _left(usage: Usage, budgets: Budgets) -> int | None:
-    return None if budgets.total is None else max(0, budgets.total - usage.in_all)
-
-
-def _as_text(client: str, usage: Usage, budgets: Budgets) -> str:
+def _as_text(client: str, usage: Usage, own: OwnLimits | None) -> str:
     text = f"{printable(client)}: {counted(usage.in_all, 'query')} used"
-    if budgets.total is not None:
-        text += f", {_left(usage, budgets):,} left"
-    if rate := budgets.rate:
+    if usage.left is not None:
+        text += f", {usage.left:,} left"
+    if rate := usage.limits.rate:
         text += f"; {usage.in_period:,} of {rate.queries:,} in the last {rate.period}"
+    if own:
+        limits = ("budget", own.total), ("rate", own.rate)
+        text += "".join(f"; its own {name} is {value}" for name, value in limits if value)
     return text
 
 
-def _as_json(client: str, usage: Usage, budgets: Budgets) -> str:
-    return json.dumps(
-        {
-            "client": client,
-            "used": usage.in_all,
-            "left": _left(usage, budgets),
-            "used_in_period": usage.in_period if budgets.rate else None,
-        }
-    )
+def _as_json(client: str, usage: Usage, own: OwnLimits | None) -> str:
+    found = {
+        "client": client,
+        "used": usage.in_all,
+        "left": usage.left,
+        "used_in_period": usage.in_period if usage.limits.rate else None,
+    }
+    return json.dumps(found | ({"own_budget": own.total, "own_rate": own.rate} if own else {}))
