@@ -48,3 +48,15 @@ class Answer:
             return f"Answer(match={self.match}, count={self.count})"
         unopened = f", unopened={self.unopened}" if self.unopened else ""
         return f"Answer(match={self.match}, rows={self.rows}{unopened})"
+
+
+@dataclass(frozen=True, repr=False)
+class RawMatches:
+    """A query's matches before their labels are looked up.
+
+    `hits` has the size of each group that matched, largest first. `secrets` has j·Z for each place
+    that the query could open, end to end, and is empty if the set has no labels.
+    """
+
+    hits: tuple[int, ...]
+    secrets: bytes = b""
