@@ -26,7 +26,7 @@ class Connection:
         self.timeout = timeout
         self._lock = threading.Lock()
         self._closed = False
-        # None after a timeout, until the next call opens another.
+        # None after a timeout or `hang_up`, until the next call opens another.
         self._channel: grpc.Channel | None = open_channel(address, credentials)
         self._open_calls: collections.Counter[grpc.Channel] = collections.Counter()
 
@@ -36,6 +36,15 @@ class Connection:
             self._closed = True
             channels = {self._channel, *self._open_calls}
         for channel in filter(None, channels):
+            channel.close()
+
+    def hang_up(self) -> None:
+        """Leave the line once no call is on it. The next call opens another."""
+        with self._lock:
+            channel = self._channel
+            self._channel = None
+            is_idle = channel not in self._open_calls
+        if channel and is_idle:
             channel.close()
 
     @contextlib.contextmanager

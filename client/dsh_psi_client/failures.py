@@ -1,12 +1,13 @@
 """Turns a failed gRPC call into an error that says what to do."""
 
+import re
 import socket
 from typing import Any
 
 import grpc
 
 from dsh_psi import errors
-from dsh_psi.frontend.transport import REASON, SERVICE, Address
+from dsh_psi.frontend.transport import REASON, SERVICE, WAIT, Address
 from dsh_psi.protocol.wire import StaleSetError
 from dsh_psi.wording import printable
 from dsh_psi_client.channel import Credentials, open_channel, proxy_variable
@@ -72,8 +73,12 @@ _SECONDS_FOR_AN_ADDRESS = 2
 def explain(failure: Any, address: Address, credentials: Credentials) -> errors.DshPsiError:
     code, details = failure.code(), failure.details() or ""
     said = quoted(details)
-    if reason := dict(failure.trailing_metadata() or ()).get(REASON):
-        return _BY_REASON.get(reason, errors.RefusedError)(f"{address} refused: {said}")
+    trailers = dict(failure.trailing_metadata() or ())
+    if reason := trailers.get(REASON):
+        refusal = f"{address} refused: {said}"
+        if reason == "exhausted" and (seconds := _wait_in(trailers.get(WAIT), details)) is not None:
+            return errors.RateError(refusal, seconds)
+        return _BY_REASON.get(reason, errors.RefusedError)(refusal)
     if code == grpc.StatusCode.DEADLINE_EXCEEDED:
         return TimedOutError.at(address)
     if code == grpc.StatusCode.UNIMPLEMENTED:
@@ -90,6 +95,14 @@ def explain(failure: Any, address: Address, credentials: Credentials) -> errors.
 def quoted(text: str) -> str:
     """What a server said, short and safe to show."""
     return printable(text[:300])
+
+
+def _wait_in(trailer: str | None, details: str) -> float | None:
+    """The seconds until a rate has room again. Earlier releases give them in words alone."""
+    if trailer and re.fullmatch(r"\d{1,9}(\.\d+)?", trailer, re.A):
+        return float(trailer)
+    in_words = re.search(r"try again in (\d[\d,]{0,11}) s$", details, re.A)
+    return float(in_words[1].replace(",", "")) if in_words else None
 
 
 def _why_unconnected(

@@ -1,16 +1,17 @@
 """When the client asks again. Every rule for that is here.
 
 Whether a failed call may be repeated depends on the failure, and on whether the server may have
-charged it. The client's role knows the latter, as its `Stage`. `_RULES` is the table.
+charged it. The client's role knows the latter, as its `Stage`. `_RULES` is the table. A long
+list, which nobody watches, is more patient, and `_LIST_RULES` has the rows that differ.
 """
 
 import collections
 import enum
 import time
-from collections.abc import Callable, Generator
-from typing import TypeVar
+from collections.abc import Callable, Generator, Iterable
+from typing import Any, TypeVar
 
-from dsh_psi.errors import DshPsiError, NetworkError
+from dsh_psi.errors import DshPsiError, NetworkError, RateError
 from dsh_psi.protocol.roles import Stage
 from dsh_psi.protocol.wire import StaleSetError
 from dsh_psi_client.failures import BusyError, IdleError, TimedOutError, UnreachableError
@@ -22,11 +23,15 @@ _MOST_RECONNECTIONS = 3
 _MOST_CHANGES_OF_SET = 6
 _TRIES_WITHOUT_PROGRESS = 4
 _TIMEOUTS_WITHOUT_PROGRESS = 2
+# The server's owner may raise a rate at any time, so a long wait for one is cut into pieces.
+_LONGEST_RATE_PAUSE = 15
+_SHORTEST_RATE_PAUSE = 0.01
 
 
 class Action(enum.Enum):
     RECONNECT = "Ask again after a pause, a few times."
     WAIT = "Ask again after a pause, until the timeout."
+    WAIT_FOR_RATE = "Ask again when the rate has room, however long that takes."
     RENEW_SET = "Fetch the server's present set and ask again, a few times."
     REPEAT_ONCE = "Ask once more. Whoever wants the answer must pay again anyway."
     STOP_AND_WARN = "Raise an error which says that the query may have been charged."
@@ -48,6 +53,14 @@ _RULES = (
     (_BROKEN_OFF, (Stage.CHARGED,), Action.REPEAT_ONCE),
     (_BROKEN_OFF, (Stage.LEASED,), Action.STOP_AND_WARN),
 )
+# Each try at a list begins by fetching the server's present set.
+_LIST_RULES = (
+    (RateError, tuple(Stage), Action.WAIT_FOR_RATE),
+    ((UnreachableError, StaleSetError), _FREE, Action.WAIT),
+    (TimedOutError, (Stage.LEASED,), Action.STOP_AND_WARN),
+    (_BROKEN_OFF, (Stage.LEASED,), Action.REPEAT_ONCE),
+    *_RULES,
+)
 
 
 class FailedCallError(Exception):
@@ -60,7 +73,14 @@ class FailedCallError(Exception):
 
     @property
     def action(self) -> Action:
-        for kinds, stages, action in _RULES:
+        return self._action_by(_RULES)
+
+    @property
+    def action_in_a_list(self) -> Action:
+        return self._action_by(_LIST_RULES)
+
+    def _action_by(self, rules: Iterable[tuple[Any, tuple[Stage, ...], Action]]) -> Action:
+        for kinds, stages, action in rules:
             if isinstance(self.cause, kinds) and self.stage in stages:
                 return action
         return Action.STOP
@@ -89,7 +109,10 @@ class Retries:
                 failure = error
             except DshPsiError as error:
                 failure = FailedCallError(error, Stage.OPENING)
-            self._recover(failure.action, failure.cause)
+            self._after(failure)
+
+    def _after(self, failure: FailedCallError) -> None:
+        self._recover(failure.action, failure.cause)
 
     def _recover(self, action: Action, cause: DshPsiError) -> None:
         """Get ready for the next try, or raise if there is to be none."""
@@ -101,6 +124,9 @@ class Retries:
             case Action.WAIT:
                 if not self._pause():
                     raise cause
+            case Action.WAIT_FOR_RATE if isinstance(cause, RateError):
+                time.sleep(min(max(cause.seconds, _SHORTEST_RATE_PAUSE), _LONGEST_RATE_PAUSE))
+                self._restart_waiting()
             case Action.RENEW_SET if self._renew_set and isinstance(cause, StaleSetError):
                 if self._taken[action] > _MOST_CHANGES_OF_SET:
                     raise cause
@@ -129,6 +155,25 @@ class Retries:
         time.sleep(self._next_pause)
         self._next_pause = min(2 * self._next_pause, 2)
         return True
+
+
+class ListRetries(Retries):
+    """The tries at a whole list. `on_wait` is told the cause before each wait."""
+
+    def __init__(self, timeout: float, on_wait: Callable[[DshPsiError], None]) -> None:
+        super().__init__(timeout)
+        self._on_wait = on_wait
+
+    def note_progress(self) -> None:
+        """Some queries were answered, so the failures until now no longer count."""
+        self._taken.clear()
+        self._restart_waiting()
+
+    def _after(self, failure: FailedCallError) -> None:
+        action = failure.action_in_a_list
+        if action in (Action.WAIT, Action.WAIT_FOR_RATE):
+            self._on_wait(failure.cause)
+        self._recover(action, failure.cause)
 
 
 def resuming(

@@ -13,6 +13,7 @@ FilePath: TypeAlias = str | os.PathLike[str]
 
 SERVICE = "dsh_psi.v1.Proximity"
 REASON = "dsh-psi-reason"
+WAIT = "dsh-psi-wait"
 # Neither side gives up on a transfer that is at least this quick.
 SLOWEST_BYTES_PER_SECOND = 4096
 # Points and tags do not compress, and gRPC may inflate a message whole before it checks the size.

@@ -14,7 +14,7 @@ from typing import Any, ClassVar
 from google.protobuf.message import Message
 
 from dsh_psi.errors import ProtocolError
-from dsh_psi.protocol.answer import Answer
+from dsh_psi.protocol.answer import Answer, RawMatches
 
 Step = Callable[[Any], Iterable[Message]]
 
@@ -35,9 +35,9 @@ class Meter:
     """How a server's role accounts for its query. Either function may raise to refuse it."""
 
     # Called before any work is done.
-    admit: Callable[[], None] = lambda: None
+    admit: Callable[[], object] = lambda: None
     # Called once the request is whole, and before any of the reply leaves.
-    charge: Callable[[], None] = lambda: None
+    charge: Callable[[], object] = lambda: None
 
 
 class Stage(enum.Enum):
@@ -73,6 +73,11 @@ class ClientRole(Role, abc.ABC):
     # It tells the transport to close its side of the stream after that message.
     has_sent_all = False
 
+    @property
+    def outcome(self) -> Answer | RawMatches | None:
+        """The answer, or all that a role which leaves its matches raw has in place of one."""
+        return self.answer
+
     @abc.abstractmethod
     def hello(self) -> Message: ...
 
@@ -81,6 +86,8 @@ class ServerRole(Role):
     """Send what `receive` returns for each message until `done`, and `close` in any case."""
 
     done = False
+    # How many queries the call stands for.
+    queries = 1
 
     def close(self) -> None:
         self.next_step = None

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from dsh_psi.curve.operations import ByteRows, rows_of
 from dsh_psi.plan.plan import Plan
 from dsh_psi.protocol import wire
-from dsh_psi.protocol.answer import Answer
+from dsh_psi.protocol.answer import Answer, RawMatches
 from dsh_psi.protocol.matches import answer_with_labels, answer_without_labels
 from dsh_psi.protocol.roles import ClientRole, Stage
 from dsh_psi.protocol.sealed_layout import SealedLayout, most_labels_in_a_match
@@ -19,7 +19,7 @@ from dsh_psi.protocol.tokens import probe_tokens
 from dsh_psi.protocol.verdict import VerdictQuestion
 from dsh_psi.psi.grouping import Asker, Group
 from dsh_psi.psi.labels import OpenedGroup, opened_group, opened_sure_group
-from dsh_psi.psi.scalars import BASE_X, Key, times_each
+from dsh_psi.psi.scalars import BASE_X, Key, split_points, times_each
 from dsh_psi.psi.store import PartHashes, read_cells
 from dsh_psi.psi.store_layout import Digests
 from dsh_psi.rows import Rows
@@ -40,6 +40,16 @@ class HeldVersion:
     layout: SealedLayout
     files: Mapping[bytes, Blob]
 
+    def answer_of(self, matches: RawMatches) -> Answer:
+        """Look up the labels of `matches` in this version. The time taken depends on them."""
+        plan = self.layout.plan
+        if not self.layout.labels:
+            return answer_without_labels(plan, matches.hits)
+        # The unused places are looked up too. A bad point or a damaged page then has the same
+        # outcome whether or not there was a match.
+        found = [self.open_group(secret) for secret in split_points(matches.secrets)]
+        return answer_with_labels(plan, matches.hits, found)
+
     def open_group(self, secret: bytes) -> OpenedGroup:
         """What is listed under the group whose j·Z this is."""
         layout = self.layout
@@ -59,13 +69,21 @@ class HeldVersion:
 
 
 class SealedClient(ClientRole):
-    """It can ask any of the `held` versions, since replicas may differ for a moment."""
+    """It can ask any of the `held` versions, since replicas may differ for a moment.
+
+    With `leaves_raw`, a query under a rows plan ends with `RawMatches` as its outcome, and has no
+    answer. The caller can then make that where the server cannot time it.
+    """
 
     route = SEALED_ROUTE
     stage = Stage.UNCHARGED
 
-    def __init__(self, plan: Plan, row: Rows, held: Sequence[HeldVersion]) -> None:
+    def __init__(
+        self, plan: Plan, row: Rows, held: Sequence[HeldVersion], *, leaves_raw: bool = False
+    ) -> None:
         super().__init__(self._on_welcome)
+        self._leaves_raw = leaves_raw
+        self._raw: RawMatches | None = None
         self._plan = plan
         self._tokens = probe_tokens(plan, row)
         self._versions = held
@@ -78,6 +96,10 @@ class SealedClient(ClientRole):
             # A damaged file of that version may be past mending.
             with contextlib.suppress(wire.StaleSetError):
                 self._read(older)
+
+    @property
+    def outcome(self) -> Answer | RawMatches | None:
+        return self._raw or self.answer
 
     def hello(self) -> pb.SealedClientMessage:
         hello = pb.Hello(
@@ -161,10 +183,9 @@ class SealedClient(ClientRole):
 
     def _with_matches(self, matches: list[Group]) -> list[pb.SealedClientMessage]:
         layout = self._held.layout
+        self._hits = tuple(match.size for match in matches)
         if not layout.labels:
-            self.answer = answer_without_labels(self._plan, [match.size for match in matches])
-            return []
-        self._matches = matches
+            return self._end_with(RawMatches(self._hits))
         places = layout.public.labels.max_matches
         names = ([match.name for match in matches] + [BASE_X] * places)[:places]
         # With one b for all, the server could tell its groups by the ratios between the points.
@@ -178,8 +199,11 @@ class SealedClient(ClientRole):
         wire.expect(message, "opened")
         opened = wire.exact_points(message.opened, len(self._unblinds))
         secrets = self._asker.unblind(times_each(self._unblinds, opened))
-        # The unused places are looked up too. A bad point or a damaged page then has the same
-        # outcome whether or not there was a match.
-        found = [self._held.open_group(secret.tobytes()) for secret in secrets]
-        self.answer = answer_with_labels(self._plan, [match.size for match in self._matches], found)
+        return self._end_with(RawMatches(self._hits, secrets.tobytes()))
+
+    def _end_with(self, matches: RawMatches) -> list[pb.SealedClientMessage]:
+        if self._leaves_raw:
+            self._raw = matches
+        else:
+            self.answer = self._held.answer_of(matches)
         return []

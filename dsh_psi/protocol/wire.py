@@ -14,6 +14,9 @@ VERSION = 1
 # What a client may offer beyond the first release of this version.
 NU, SEALED, ANY, PERSON = "nu", "sealed-1", "any-1", "person-1"
 FEATURES = (NU, SEALED, ANY, PERSON)
+# The further methods that a server may offer. A client asks for them only in `Describe`.
+BATCH, BUDGET = "batch-1", "budget-1"
+METHOD_FEATURES = (BATCH, BUDGET)
 
 MOST_POINTS_IN_A_MESSAGE = 1024
 MOST_ITEMS_IN_A_MESSAGE = 512

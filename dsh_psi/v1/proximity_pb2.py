@@ -14,7 +14,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x64sh_psi/v1/proximity.proto\x12\ndsh_psi.v1\"4\n\x0f\x44\x65scribeRequest\x12\x0f\n\x07version\x18\x01 \x01(\r\x12\x10\n\x08\x66\x65\x61tures\x18\x02 \x03(\t\"\x86\x01\n\x0b\x44\x65scription\x12\x0f\n\x07version\x18\x01 \x01(\r\x12\x0c\n\x04plan\x18\x02 \x01(\x0c\x12-\n\x0cprepared_set\x18\x03 \x01(\x0b\x32\x17.dsh_psi.v1.PreparedSet\x12)\n\nsealed_set\x18\x04 \x01(\x0b\x32\x15.dsh_psi.v1.SealedSet\"=\n\x0bPreparedSet\x12\x0e\n\x06\x64igest\x18\x01 \x01(\x0c\x12\x0f\n\x07queries\x18\x02 \x01(\x04\x12\r\n\x05suite\x18\x03 \x01(\t\"\"\n\x10\x46\x65tchTagsRequest\x12\x0e\n\x06\x64igest\x18\x01 \x01(\x0c\"\x18\n\x08TagChunk\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\"e\n\rClientMessage\x12\"\n\x05hello\x18\x01 \x01(\x0b\x32\x11.dsh_psi.v1.HelloH\x00\x12\x10\n\x06points\x18\x02 \x01(\x0cH\x00\x12\x16\n\x0cmasked_count\x18\x03 \x01(\x0cH\x00\x42\x06\n\x04\x62ody\"S\n\x05Hello\x12\x0f\n\x07version\x18\x01 \x01(\r\x12\x13\n\x0b\x66ingerprint\x18\x02 \x01(\x0c\x12\x12\n\nset_digest\x18\x03 \x01(\x0c\x12\x10\n\x08\x66\x65\x61tures\x18\x04 \x03(\t\"\x89\x01\n\rServerMessage\x12&\n\x07welcome\x18\x01 \x01(\x0b\x32\x13.dsh_psi.v1.WelcomeH\x00\x12\x0e\n\x04tags\x18\x02 \x01(\x0cH\x00\x12\x10\n\x06points\x18\x03 \x01(\x0cH\x00\x12&\n\x07verdict\x18\x04 \x01(\x0b\x32\x13.dsh_psi.v1.VerdictH\x00\x42\x06\n\x04\x62ody\".\n\x07Welcome\x12\x14\n\x0cquery_number\x18\x01 \x01(\x04\x12\r\n\x05suite\x18\x02 \x01(\t\"1\n\x07Verdict\x12\r\n\x05point\x18\x01 \x01(\x0c\x12\x17\n\x0f\x62\x65low_threshold\x18\x02 \x01(\x0c\"m\n\tSealedSet\x12\n\n\x02id\x18\x01 \x01(\x0c\x12\x0f\n\x07version\x18\x02 \x01(\x04\x12\x1f\n\x05parts\x18\x03 \x03(\x0b\x32\x10.dsh_psi.v1.Part\x12\"\n\x06labels\x18\x04 \x01(\x0b\x32\x12.dsh_psi.v1.Labels\"2\n\x04Part\x12\x0c\n\x04salt\x18\x01 \x01(\x0c\x12\x0c\n\x04rows\x18\x02 \x01(\x04\x12\x0e\n\x06\x64igest\x18\x03 \x01(\x0c\"s\n\x06Labels\x12\x0e\n\x06\x64igest\x18\x01 \x01(\x0c\x12\x13\n\x0blabel_bytes\x18\x02 \x01(\r\x12\x13\n\x0bmax_matches\x18\x03 \x01(\r\x12\x16\n\x0e\x66urther_digest\x18\x04 \x01(\x0c\x12\x17\n\x0f\x66urther_records\x18\x05 \x01(\x04\"2\n\x10\x46\x65tchFileRequest\x12\x0e\n\x06\x64igest\x18\x01 \x01(\x0c\x12\x0e\n\x06offset\x18\x02 \x01(\x04\"\x19\n\tFileChunk\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\"\x8f\x01\n\x13SealedClientMessage\x12\"\n\x05hello\x18\x01 \x01(\x0b\x32\x11.dsh_psi.v1.HelloH\x00\x12\x0e\n\x04keys\x18\x02 \x01(\x0cH\x00\x12\x10\n\x06probes\x18\x03 \x01(\x0cH\x00\x12\x16\n\x0cmasked_count\x18\x04 \x01(\x0cH\x00\x12\x12\n\x08openings\x18\x05 \x01(\x0cH\x00\x42\x06\n\x04\x62ody\"\x92\x01\n\x13SealedServerMessage\x12(\n\x07welcome\x18\x01 \x01(\x0b\x32\x15.dsh_psi.v1.SealedSetH\x00\x12\x0f\n\x05items\x18\x02 \x01(\x0cH\x00\x12&\n\x07verdict\x18\x03 \x01(\x0b\x32\x13.dsh_psi.v1.VerdictH\x00\x12\x10\n\x06opened\x18\x04 \x01(\x0cH\x00\x42\x06\n\x04\x62ody2\xec\x02\n\tProximity\x12@\n\x08\x44\x65scribe\x12\x1b.dsh_psi.v1.DescribeRequest\x1a\x17.dsh_psi.v1.Description\x12\x41\n\tFetchTags\x12\x1c.dsh_psi.v1.FetchTagsRequest\x1a\x14.dsh_psi.v1.TagChunk0\x01\x12\x41\n\x05Query\x12\x19.dsh_psi.v1.ClientMessage\x1a\x19.dsh_psi.v1.ServerMessage(\x01\x30\x01\x12\x42\n\tFetchFile\x12\x1c.dsh_psi.v1.FetchFileRequest\x1a\x15.dsh_psi.v1.FileChunk0\x01\x12S\n\x0bQuerySealed\x12\x1f.dsh_psi.v1.SealedClientMessage\x1a\x1f.dsh_psi.v1.SealedServerMessage(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x64sh_psi/v1/proximity.proto\x12\ndsh_psi.v1\"4\n\x0f\x44\x65scribeRequest\x12\x0f\n\x07version\x18\x01 \x01(\r\x12\x10\n\x08\x66\x65\x61tures\x18\x02 \x03(\t\"\xb0\x01\n\x0b\x44\x65scription\x12\x0f\n\x07version\x18\x01 \x01(\r\x12\x0c\n\x04plan\x18\x02 \x01(\x0c\x12-\n\x0cprepared_set\x18\x03 \x01(\x0b\x32\x17.dsh_psi.v1.PreparedSet\x12)\n\nsealed_set\x18\x04 \x01(\x0b\x32\x15.dsh_psi.v1.SealedSet\x12\x10\n\x08\x66\x65\x61tures\x18\x05 \x03(\t\x12\x16\n\x0enumbered_since\x18\x06 \x01(\x04\"=\n\x0bPreparedSet\x12\x0e\n\x06\x64igest\x18\x01 \x01(\x0c\x12\x0f\n\x07queries\x18\x02 \x01(\x04\x12\r\n\x05suite\x18\x03 \x01(\t\"\"\n\x10\x46\x65tchTagsRequest\x12\x0e\n\x06\x64igest\x18\x01 \x01(\x0c\"\x18\n\x08TagChunk\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\"e\n\rClientMessage\x12\"\n\x05hello\x18\x01 \x01(\x0b\x32\x11.dsh_psi.v1.HelloH\x00\x12\x10\n\x06points\x18\x02 \x01(\x0cH\x00\x12\x16\n\x0cmasked_count\x18\x03 \x01(\x0cH\x00\x42\x06\n\x04\x62ody\"S\n\x05Hello\x12\x0f\n\x07version\x18\x01 \x01(\r\x12\x13\n\x0b\x66ingerprint\x18\x02 \x01(\x0c\x12\x12\n\nset_digest\x18\x03 \x01(\x0c\x12\x10\n\x08\x66\x65\x61tures\x18\x04 \x03(\t\"\x89\x01\n\rServerMessage\x12&\n\x07welcome\x18\x01 \x01(\x0b\x32\x13.dsh_psi.v1.WelcomeH\x00\x12\x0e\n\x04tags\x18\x02 \x01(\x0cH\x00\x12\x10\n\x06points\x18\x03 \x01(\x0cH\x00\x12&\n\x07verdict\x18\x04 \x01(\x0b\x32\x13.dsh_psi.v1.VerdictH\x00\x42\x06\n\x04\x62ody\".\n\x07Welcome\x12\x14\n\x0cquery_number\x18\x01 \x01(\x04\x12\r\n\x05suite\x18\x02 \x01(\t\"1\n\x07Verdict\x12\r\n\x05point\x18\x01 \x01(\x0c\x12\x17\n\x0f\x62\x65low_threshold\x18\x02 \x01(\x0c\"m\n\tSealedSet\x12\n\n\x02id\x18\x01 \x01(\x0c\x12\x0f\n\x07version\x18\x02 \x01(\x04\x12\x1f\n\x05parts\x18\x03 \x03(\x0b\x32\x10.dsh_psi.v1.Part\x12\"\n\x06labels\x18\x04 \x01(\x0b\x32\x12.dsh_psi.v1.Labels\"2\n\x04Part\x12\x0c\n\x04salt\x18\x01 \x01(\x0c\x12\x0c\n\x04rows\x18\x02 \x01(\x04\x12\x0e\n\x06\x64igest\x18\x03 \x01(\x0c\"s\n\x06Labels\x12\x0e\n\x06\x64igest\x18\x01 \x01(\x0c\x12\x13\n\x0blabel_bytes\x18\x02 \x01(\r\x12\x13\n\x0bmax_matches\x18\x03 \x01(\r\x12\x16\n\x0e\x66urther_digest\x18\x04 \x01(\x0c\x12\x17\n\x0f\x66urther_records\x18\x05 \x01(\x04\"2\n\x10\x46\x65tchFileRequest\x12\x0e\n\x06\x64igest\x18\x01 \x01(\x0c\x12\x0e\n\x06offset\x18\x02 \x01(\x04\"\x19\n\tFileChunk\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\"\x8f\x01\n\x13SealedClientMessage\x12\"\n\x05hello\x18\x01 \x01(\x0b\x32\x11.dsh_psi.v1.HelloH\x00\x12\x0e\n\x04keys\x18\x02 \x01(\x0cH\x00\x12\x10\n\x06probes\x18\x03 \x01(\x0cH\x00\x12\x16\n\x0cmasked_count\x18\x04 \x01(\x0cH\x00\x12\x12\n\x08openings\x18\x05 \x01(\x0cH\x00\x42\x06\n\x04\x62ody\"\x92\x01\n\x13SealedServerMessage\x12(\n\x07welcome\x18\x01 \x01(\x0b\x32\x15.dsh_psi.v1.SealedSetH\x00\x12\x0f\n\x05items\x18\x02 \x01(\x0cH\x00\x12&\n\x07verdict\x18\x03 \x01(\x0b\x32\x13.dsh_psi.v1.VerdictH\x00\x12\x10\n\x06opened\x18\x04 \x01(\x0cH\x00\x42\x06\n\x04\x62ody\"o\n\x12\x42\x61tchClientMessage\x12\'\n\x05hello\x18\x01 \x01(\x0b\x32\x16.dsh_psi.v1.BatchHelloH\x00\x12(\n\x05steps\x18\x02 \x01(\x0b\x32\x17.dsh_psi.v1.ClientStepsH\x00\x42\x06\n\x04\x62ody\"?\n\nBatchHello\x12 \n\x05hello\x18\x01 \x01(\x0b\x32\x11.dsh_psi.v1.Hello\x12\x0f\n\x07queries\x18\x02 \x01(\r\"@\n\x0b\x43lientSteps\x12\x31\n\x08messages\x18\x01 \x03(\x0b\x32\x1f.dsh_psi.v1.SealedClientMessage\"\x86\x01\n\x12\x42\x61tchServerMessage\x12+\n\x07welcome\x18\x01 \x01(\x0b\x32\x18.dsh_psi.v1.BatchWelcomeH\x00\x12\x11\n\x07\x63harged\x18\x02 \x01(\rH\x00\x12(\n\x05steps\x18\x03 \x01(\x0b\x32\x17.dsh_psi.v1.ServerStepsH\x00\x42\x06\n\x04\x62ody\"J\n\x0c\x42\x61tchWelcome\x12)\n\nsealed_set\x18\x01 \x01(\x0b\x32\x15.dsh_psi.v1.SealedSet\x12\x0f\n\x07queries\x18\x02 \x01(\r\"@\n\x0bServerSteps\x12\x31\n\x08messages\x18\x01 \x03(\x0b\x32\x1f.dsh_psi.v1.SealedServerMessage\"\x0f\n\rBudgetRequest\"\x81\x01\n\x06\x42udget\x12\x11\n\x04left\x18\x01 \x01(\x04H\x00\x88\x01\x01\x12\x14\n\x0crate_queries\x18\x02 \x01(\x04\x12\x14\n\x0crate_seconds\x18\x03 \x01(\x04\x12\x16\n\x0eleft_in_period\x18\x04 \x01(\x04\x12\x17\n\x0fseconds_to_wait\x18\x05 \x01(\x01\x42\x07\n\x05_left2\xfa\x03\n\tProximity\x12@\n\x08\x44\x65scribe\x12\x1b.dsh_psi.v1.DescribeRequest\x1a\x17.dsh_psi.v1.Description\x12\x41\n\tFetchTags\x12\x1c.dsh_psi.v1.FetchTagsRequest\x1a\x14.dsh_psi.v1.TagChunk0\x01\x12\x41\n\x05Query\x12\x19.dsh_psi.v1.ClientMessage\x1a\x19.dsh_psi.v1.ServerMessage(\x01\x30\x01\x12\x42\n\tFetchFile\x12\x1c.dsh_psi.v1.FetchFileRequest\x1a\x15.dsh_psi.v1.FileChunk0\x01\x12S\n\x0bQuerySealed\x12\x1f.dsh_psi.v1.SealedClientMessage\x1a\x1f.dsh_psi.v1.SealedServerMessage(\x01\x30\x01\x12P\n\nQueryBatch\x12\x1e.dsh_psi.v1.BatchClientMessage\x1a\x1e.dsh_psi.v1.BatchServerMessage(\x01\x30\x01\x12:\n\tGetBudget\x12\x19.dsh_psi.v1.BudgetRequest\x1a\x12.dsh_psi.v1.Budgetb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -24,37 +24,53 @@ if _descriptor._USE_C_DESCRIPTORS == False:
   _globals['_DESCRIBEREQUEST']._serialized_start=42
   _globals['_DESCRIBEREQUEST']._serialized_end=94
   _globals['_DESCRIPTION']._serialized_start=97
-  _globals['_DESCRIPTION']._serialized_end=231
-  _globals['_PREPAREDSET']._serialized_start=233
-  _globals['_PREPAREDSET']._serialized_end=294
-  _globals['_FETCHTAGSREQUEST']._serialized_start=296
-  _globals['_FETCHTAGSREQUEST']._serialized_end=330
-  _globals['_TAGCHUNK']._serialized_start=332
-  _globals['_TAGCHUNK']._serialized_end=356
-  _globals['_CLIENTMESSAGE']._serialized_start=358
-  _globals['_CLIENTMESSAGE']._serialized_end=459
-  _globals['_HELLO']._serialized_start=461
-  _globals['_HELLO']._serialized_end=544
-  _globals['_SERVERMESSAGE']._serialized_start=547
-  _globals['_SERVERMESSAGE']._serialized_end=684
-  _globals['_WELCOME']._serialized_start=686
-  _globals['_WELCOME']._serialized_end=732
-  _globals['_VERDICT']._serialized_start=734
-  _globals['_VERDICT']._serialized_end=783
-  _globals['_SEALEDSET']._serialized_start=785
-  _globals['_SEALEDSET']._serialized_end=894
-  _globals['_PART']._serialized_start=896
-  _globals['_PART']._serialized_end=946
-  _globals['_LABELS']._serialized_start=948
-  _globals['_LABELS']._serialized_end=1063
-  _globals['_FETCHFILEREQUEST']._serialized_start=1065
-  _globals['_FETCHFILEREQUEST']._serialized_end=1115
-  _globals['_FILECHUNK']._serialized_start=1117
-  _globals['_FILECHUNK']._serialized_end=1142
-  _globals['_SEALEDCLIENTMESSAGE']._serialized_start=1145
-  _globals['_SEALEDCLIENTMESSAGE']._serialized_end=1288
-  _globals['_SEALEDSERVERMESSAGE']._serialized_start=1291
-  _globals['_SEALEDSERVERMESSAGE']._serialized_end=1437
-  _globals['_PROXIMITY']._serialized_start=1440
-  _globals['_PROXIMITY']._serialized_end=1804
+  _globals['_DESCRIPTION']._serialized_end=273
+  _globals['_PREPAREDSET']._serialized_start=275
+  _globals['_PREPAREDSET']._serialized_end=336
+  _globals['_FETCHTAGSREQUEST']._serialized_start=338
+  _globals['_FETCHTAGSREQUEST']._serialized_end=372
+  _globals['_TAGCHUNK']._serialized_start=374
+  _globals['_TAGCHUNK']._serialized_end=398
+  _globals['_CLIENTMESSAGE']._serialized_start=400
+  _globals['_CLIENTMESSAGE']._serialized_end=501
+  _globals['_HELLO']._serialized_start=503
+  _globals['_HELLO']._serialized_end=586
+  _globals['_SERVERMESSAGE']._serialized_start=589
+  _globals['_SERVERMESSAGE']._serialized_end=726
+  _globals['_WELCOME']._serialized_start=728
+  _globals['_WELCOME']._serialized_end=774
+  _globals['_VERDICT']._serialized_start=776
+  _globals['_VERDICT']._serialized_end=825
+  _globals['_SEALEDSET']._serialized_start=827
+  _globals['_SEALEDSET']._serialized_end=936
+  _globals['_PART']._serialized_start=938
+  _globals['_PART']._serialized_end=988
+  _globals['_LABELS']._serialized_start=990
+  _globals['_LABELS']._serialized_end=1105
+  _globals['_FETCHFILEREQUEST']._serialized_start=1107
+  _globals['_FETCHFILEREQUEST']._serialized_end=1157
+  _globals['_FILECHUNK']._serialized_start=1159
+  _globals['_FILECHUNK']._serialized_end=1184
+  _globals['_SEALEDCLIENTMESSAGE']._serialized_start=1187
+  _globals['_SEALEDCLIENTMESSAGE']._serialized_end=1330
+  _globals['_SEALEDSERVERMESSAGE']._serialized_start=1333
+  _globals['_SEALEDSERVERMESSAGE']._serialized_end=1479
+  _globals['_BATCHCLIENTMESSAGE']._serialized_start=1481
+  _globals['_BATCHCLIENTMESSAGE']._serialized_end=1592
+  _globals['_BATCHHELLO']._serialized_start=1594
+  _globals['_BATCHHELLO']._serialized_end=1657
+  _globals['_CLIENTSTEPS']._serialized_start=1659
+  _globals['_CLIENTSTEPS']._serialized_end=1723
+  _globals['_BATCHSERVERMESSAGE']._serialized_start=1726
+  _globals['_BATCHSERVERMESSAGE']._serialized_end=1860
+  _globals['_BATCHWELCOME']._serialized_start=1862
+  _globals['_BATCHWELCOME']._serialized_end=1936
+  _globals['_SERVERSTEPS']._serialized_start=1938
+  _globals['_SERVERSTEPS']._serialized_end=2002
+  _globals['_BUDGETREQUEST']._serialized_start=2004
+  _globals['_BUDGETREQUEST']._serialized_end=2019
+  _globals['_BUDGET']._serialized_start=2022
+  _globals['_BUDGET']._serialized_end=2151
+  _globals['_PROXIMITY']._serialized_start=2154
+  _globals['_PROXIMITY']._serialized_end=2660
 # @@protoc_insertion_point(module_scope)

@@ -14,16 +14,20 @@ class DescribeRequest(_message.Message):
     def __init__(self, version: _Optional[int] = ..., features: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Description(_message.Message):
-    __slots__ = ("version", "plan", "prepared_set", "sealed_set")
+    __slots__ = ("version", "plan", "prepared_set", "sealed_set", "features", "numbered_since")
     VERSION_FIELD_NUMBER: _ClassVar[int]
     PLAN_FIELD_NUMBER: _ClassVar[int]
     PREPARED_SET_FIELD_NUMBER: _ClassVar[int]
     SEALED_SET_FIELD_NUMBER: _ClassVar[int]
+    FEATURES_FIELD_NUMBER: _ClassVar[int]
+    NUMBERED_SINCE_FIELD_NUMBER: _ClassVar[int]
     version: int
     plan: bytes
     prepared_set: PreparedSet
     sealed_set: SealedSet
-    def __init__(self, version: _Optional[int] = ..., plan: _Optional[bytes] = ..., prepared_set: _Optional[_Union[PreparedSet, _Mapping]] = ..., sealed_set: _Optional[_Union[SealedSet, _Mapping]] = ...) -> None: ...
+    features: _containers.RepeatedScalarFieldContainer[str]
+    numbered_since: int
+    def __init__(self, version: _Optional[int] = ..., plan: _Optional[bytes] = ..., prepared_set: _Optional[_Union[PreparedSet, _Mapping]] = ..., sealed_set: _Optional[_Union[SealedSet, _Mapping]] = ..., features: _Optional[_Iterable[str]] = ..., numbered_since: _Optional[int] = ...) -> None: ...
 
 class PreparedSet(_message.Message):
     __slots__ = ("digest", "queries", "suite")
@@ -172,3 +176,67 @@ class SealedServerMessage(_message.Message):
     verdict: Verdict
     opened: bytes
     def __init__(self, welcome: _Optional[_Union[SealedSet, _Mapping]] = ..., items: _Optional[bytes] = ..., verdict: _Optional[_Union[Verdict, _Mapping]] = ..., opened: _Optional[bytes] = ...) -> None: ...
+
+class BatchClientMessage(_message.Message):
+    __slots__ = ("hello", "steps")
+    HELLO_FIELD_NUMBER: _ClassVar[int]
+    STEPS_FIELD_NUMBER: _ClassVar[int]
+    hello: BatchHello
+    steps: ClientSteps
+    def __init__(self, hello: _Optional[_Union[BatchHello, _Mapping]] = ..., steps: _Optional[_Union[ClientSteps, _Mapping]] = ...) -> None: ...
+
+class BatchHello(_message.Message):
+    __slots__ = ("hello", "queries")
+    HELLO_FIELD_NUMBER: _ClassVar[int]
+    QUERIES_FIELD_NUMBER: _ClassVar[int]
+    hello: Hello
+    queries: int
+    def __init__(self, hello: _Optional[_Union[Hello, _Mapping]] = ..., queries: _Optional[int] = ...) -> None: ...
+
+class ClientSteps(_message.Message):
+    __slots__ = ("messages",)
+    MESSAGES_FIELD_NUMBER: _ClassVar[int]
+    messages: _containers.RepeatedCompositeFieldContainer[SealedClientMessage]
+    def __init__(self, messages: _Optional[_Iterable[_Union[SealedClientMessage, _Mapping]]] = ...) -> None: ...
+
+class BatchServerMessage(_message.Message):
+    __slots__ = ("welcome", "charged", "steps")
+    WELCOME_FIELD_NUMBER: _ClassVar[int]
+    CHARGED_FIELD_NUMBER: _ClassVar[int]
+    STEPS_FIELD_NUMBER: _ClassVar[int]
+    welcome: BatchWelcome
+    charged: int
+    steps: ServerSteps
+    def __init__(self, welcome: _Optional[_Union[BatchWelcome, _Mapping]] = ..., charged: _Optional[int] = ..., steps: _Optional[_Union[ServerSteps, _Mapping]] = ...) -> None: ...
+
+class BatchWelcome(_message.Message):
+    __slots__ = ("sealed_set", "queries")
+    SEALED_SET_FIELD_NUMBER: _ClassVar[int]
+    QUERIES_FIELD_NUMBER: _ClassVar[int]
+    sealed_set: SealedSet
+    queries: int
+    def __init__(self, sealed_set: _Optional[_Union[SealedSet, _Mapping]] = ..., queries: _Optional[int] = ...) -> None: ...
+
+class ServerSteps(_message.Message):
+    __slots__ = ("messages",)
+    MESSAGES_FIELD_NUMBER: _ClassVar[int]
+    messages: _containers.RepeatedCompositeFieldContainer[SealedServerMessage]
+    def __init__(self, messages: _Optional[_Iterable[_Union[SealedServerMessage, _Mapping]]] = ...) -> None: ...
+
+class BudgetRequest(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class Budget(_message.Message):
+    __slots__ = ("left", "rate_queries", "rate_seconds", "left_in_period", "seconds_to_wait")
+    LEFT_FIELD_NUMBER: _ClassVar[int]
+    RATE_QUERIES_FIELD_NUMBER: _ClassVar[int]
+    RATE_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    LEFT_IN_PERIOD_FIELD_NUMBER: _ClassVar[int]
+    SECONDS_TO_WAIT_FIELD_NUMBER: _ClassVar[int]
+    left: int
+    rate_queries: int
+    rate_seconds: int
+    left_in_period: int
+    seconds_to_wait: float
+    def __init__(self, left: _Optional[int] = ..., rate_queries: _Optional[int] = ..., rate_seconds: _Optional[int] = ..., left_in_period: _Optional[int] = ..., seconds_to_wait: _Optional[float] = ...) -> None: ...

@@ -46,6 +46,8 @@ class Call:
         self.client = "unknown"
         self.bytes_received = 0
         self.bytes_sent = 0
+        # How many queries it stands for, if it is a call that has any.
+        self.queries = 1
         self._context = context
         self._idle_seconds = idle_seconds
         # Seconds of the idle allowance that are used up.

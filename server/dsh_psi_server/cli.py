@@ -101,11 +101,22 @@ def serve(data: str, plan: Path | None, options: ReadOptions, **settings: Any) -
 )
 @click.option("--rate", metavar="N/PERIOD", help="The server's --rate, to show its use.")
 @click.option("--reset", is_flag=True, help="Forget all of the client's queries.")
+@click.option(
+    "--set-budget",
+    metavar="N|unlimited|default",
+    help="Give the client a budget of its own, in all. `default` takes it away.",
+)
+@click.option(
+    "--set-rate",
+    metavar="N/PERIOD|unlimited|default",
+    help="Give the client a rate of its own. `default` takes it away.",
+)
 @click.option("--json", "as_json", is_flag=True, help="Print a line of JSON for each client.")
 def budget(name: str | None, total: int | Literal["unlimited"] | None, **options: Any) -> None:
-    """Show the queries that the client NAME, or each client, has used. Or reset them.
+    """Show the queries that the client NAME, or each client, has used. Or change its limits.
 
-    Running servers go by a reset at once.
+    Running servers go by a reset or a new limit at once. Those of earlier releases go by a reset,
+    but know nothing of a client's own limits.
     """
     from dsh_psi_server.commands.budget import run_budget
 

@@ -81,8 +81,8 @@ class DownloadLimit:
         fetched = self._clients[client] = self._of(client)
         fetched.copies[digest] = fetched.copies.get(digest, 0) + share_of_file
 
-    def reward_query(self, client: str) -> None:
-        self._of(client).forgive(1)
+    def reward_query(self, client: str, queries: int = 1) -> None:
+        self._of(client).forgive(queries)
 
     def _of(self, client: str) -> _Fetched:
         now = self._clock()

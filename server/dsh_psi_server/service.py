@@ -15,9 +15,10 @@ from typing import Any, TypeVar
 import grpc
 
 from dsh_psi import errors
-from dsh_psi.frontend.transport import REASON, SERVICE
+from dsh_psi.frontend.transport import REASON, SERVICE, WAIT
 from dsh_psi.protocol import wire
-from dsh_psi.protocol.roles import Meter
+from dsh_psi.protocol.batch import BATCH_ROUTE, BatchMeter
+from dsh_psi.protocol.roles import Meter, ServerRole
 from dsh_psi.sets.base import ServedSet
 from dsh_psi.v1 import proximity_pb2 as pb
 from dsh_psi_server.access import ANONYMOUS, IdentityError
@@ -75,6 +76,7 @@ class Service:
             "Describe": self._describe,
             "FetchTags": self._fetch_tags,
             "FetchFile": self._fetch_file,
+            "GetBudget": self._get_budget,
             **{name: functools.partial(self._query, name) for name in QUERY_METHODS},
         }
         for name in methods:
@@ -98,7 +100,25 @@ class Service:
     async def _describe(self, call: Call) -> None:
         request = await call.read(pb.DescribeRequest)
         wire.check_version(request.version)
-        await call.write(self.source.describe(request.features))
+        description = self.source.describe(request.features)
+        if wire.BUDGET in request.features:
+            description.features.append(wire.BUDGET)
+        await call.write(description)
+
+    async def _get_budget(self, call: Call) -> None:
+        await call.read(pb.BudgetRequest)
+        await call.write(await self._in_thread(self._budget_of, call.client))
+
+    def _budget_of(self, client: str) -> pb.Budget:
+        usage = self._budgets.usage(client)
+        limits = usage.left, self.source.status().queries_left
+        left = min((each for each in limits if each is not None), default=None)
+        budget = pb.Budget(left=left, left_in_period=usage.left_in_period)
+        if rate := usage.limits.rate:
+            budget.rate_queries = rate.queries
+            budget.rate_seconds = rate.seconds
+            budget.seconds_to_wait = 0 if usage.left_in_period else usage.seconds_to_wait
+        return budget
 
     async def _fetch_tags(self, call: Call) -> None:
         request = await call.read(pb.FetchTagsRequest)
@@ -123,13 +143,21 @@ class Service:
                 self._copies.count(party, digest, len(piece) / len(content))
                 await call.write(chunk(data=piece))
 
-    async def _query(self, method: str, call: Call) -> None:
-        def charge() -> None:
+    def _role_for(self, method: str, call: Call) -> ServerRole:
+        def admit(queries: int = 1) -> int:
+            return self._budgets.check(call.client, queries)
+
+        def charge(queries: int = 1) -> int:
             # The client may have been shut out since the call began.
             self._gate.access.identify(call.shown)
-            self._budgets.charge(call.client)
+            return self._budgets.charge(call.client, queries)
 
-        role = self.source.server_role(Meter(lambda: self._budgets.check(call.client), charge))
+        if method == BATCH_ROUTE.method:
+            return self.source.batch_role(BatchMeter(admit, charge))
+        return self.source.server_role(Meter(admit, charge))
+
+    async def _query(self, method: str, call: Call) -> None:
+        role = self._role_for(method, call)
         try:
             if role.route.method != method:
                 raise wire.StaleSetError("the server has another kind of set than the client holds")
@@ -137,10 +165,11 @@ class Service:
                 request = await call.read(role.route.request)
                 for reply in await self._in_thread(role.receive, request):
                     await call.write(reply)
-            self._copies.reward_query(_party(call))
+            self._copies.reward_query(_party(call), role.queries)
             if role.route.awaits_close:
                 await call.read_close()
         finally:
+            call.queries = role.queries
             role.close()
             self.restock()
 
@@ -174,7 +203,7 @@ class Service:
                     account = f"failed: {safe_cause(error)}"
                 context.set_code(code)
                 context.set_details(message)
-                context.set_trailing_metadata(((REASON, reason),))
+                context.set_trailing_metadata(((REASON, reason), *_wait_after(error)))
             finally:
                 seconds = time.monotonic() - started
                 self._figures.count_call(name, outcome, call, seconds)
@@ -200,6 +229,10 @@ class Service:
 def _party(call: Call) -> str:
     """Whose connections and downloads these are. Anonymous clients are told apart by host."""
     return call.peer.rpartition(":")[0] if call.client == ANONYMOUS else call.client
+
+
+def _wait_after(error: Exception) -> list[tuple[str, str]]:
+    return [(WAIT, f"{error.seconds:.3f}")] if isinstance(error, errors.RateError) else []
 
 
 def _refusal(error: Exception) -> tuple[grpc.StatusCode, str, str]:

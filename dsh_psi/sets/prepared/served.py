@@ -128,7 +128,8 @@ class PreparedSet(ServedSet):
 
     def status(self) -> SetStatus:
         moved = self._ledger is not None and _identity(self._folder) != self._opened
-        return SetStatus(can_answer=not moved and self.queries_left != 0)
+        left = 0 if moved else self.queries_left
+        return SetStatus(can_answer=left != 0, queries_left=left)
 
     def lease(self, features: Sequence[str]) -> Lease:
         self._require_suite(features)

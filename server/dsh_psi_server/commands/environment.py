@@ -8,8 +8,8 @@ import click
 from dsh_psi.errors import InputError
 
 PREFIX = "DSH_PSI_SERVER_"
-# Left in an environment by mistake, this would turn a look at a budget into a reset.
-_ONLY_AS_A_FLAG = {"--reset"}
+# Left in an environment by mistake, these would turn a look at a budget into a change.
+_ONLY_AS_A_FLAG = {"--reset", "--set-budget", "--set-rate"}
 
 
 def name_variables(commands: click.Group) -> None:

@@ -1,0 +1,114 @@
+"""A list of queries that has been checked whole, and can be read again in bounded memory."""
+
+import hashlib
+import json
+import os
+import pickle
+import tempfile
+import weakref
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from dsh_psi.errors import InputError
+from dsh_psi.plan.plan import Plan
+from dsh_psi.readers.options import ReadOptions
+from dsh_psi.readers.reading import Vectors, rebatch, stream_checked
+from dsh_psi.rows import FoldedRecords, Rows, Sets
+from dsh_psi.wording import counted
+
+# Part of a journal's format, since the list's digest is made of those of its pages.
+_ROWS_IN_A_PAGE = 1024
+
+
+class QueryList:
+    """Reads all the `batches` now. `read_again` gives the same once more, where that is possible.
+
+    Otherwise, as for a pipe, they are kept in a temporary file that has no name.
+    """
+
+    def __init__(
+        self, batches: Iterable[Vectors], read_again: Callable[[], Iterable[Vectors]] | None
+    ) -> None:
+        self.rows = 0
+        self.has_ids = False
+        self._read_again = read_again or self._read_copy
+        self._digests: list[bytes] = []
+        if read_again is None:
+            self._copy = tempfile.TemporaryFile()  # noqa: SIM115
+            weakref.finalize(self, self._copy.close)
+        for page in rebatch(batches, _ROWS_IN_A_PAGE):
+            self.rows += len(page)
+            self.has_ids |= bool(page.ids)
+            self._digests.append(_digest_of(page))
+            if read_again is None:
+                pickle.dump(Vectors(page.rows, page.ids), self._copy)
+        self.digest = hashlib.sha256(b"".join(self._digests)).hexdigest()
+
+    def pages(self) -> Iterator[tuple[int, Vectors]]:
+        """Each page after the number of its first row. It is known to be as it was when checked."""
+        pages = rebatch(self._read_again(), _ROWS_IN_A_PAGE)
+        for number, digest in enumerate(self._digests):
+            page = next(pages, None)
+            if page is None or _digest_of(page) != digest:
+                raise InputError(
+                    "the file of queries has changed while it was being linked: "
+                    "put it back as it was, and run the same command again"
+                )
+            yield number * _ROWS_IN_A_PAGE, page
+
+    def _read_copy(self) -> Iterator[Vectors]:
+        self._copy.seek(0)
+        for _ in self._digests:
+            yield pickle.load(self._copy)
+
+
+def list_of_file(
+    path: str, plan: Plan, options: ReadOptions | None, first_reading: Iterable[Vectors] | None
+) -> QueryList:
+    """The rows of the file at `path`. A `first_reading` of it may tell the user what it finds."""
+    request = plan.request
+
+    def read() -> Iterator[Vectors]:
+        metric = request.named_metric
+        return stream_checked(path, metric, request.dim, options, plan.require_in_reach)
+
+    can_read_again = path != "-" and Path(path).is_file()
+    return QueryList(first_reading or read(), read if can_read_again else None)
+
+
+def list_of(
+    queries: object, plan: Plan, ids: Sequence[object] | None, options: ReadOptions | None
+) -> QueryList:
+    """From the arguments of `Client.link`."""
+    if ids is not None and isinstance(queries, str | os.PathLike | Vectors):
+        raise InputError("ids are for rows in memory: those of a file are read with it")
+    if isinstance(queries, QueryList):
+        return queries
+    if isinstance(queries, str | os.PathLike):
+        return list_of_file(os.fspath(queries), plan, options, None)
+    if options is not None:
+        raise InputError("options say how to read a file, but the queries are in memory")
+    if isinstance(queries, Vectors):
+        ids = queries.ids
+        queries = queries.rows
+    rows = plan.check(queries)
+    if ids is not None and (isinstance(ids, str) or len(ids) != len(rows)):
+        raise InputError(f"ids must be a list with one for each of {counted(len(rows), 'row')}")
+    whole = [Vectors(rows, None if ids is None else list(map(str, ids)))]
+    return QueryList(whole, lambda: whole)
+
+
+def _digest_of(page: Vectors) -> bytes:
+    running = hashlib.sha256(json.dumps([len(page), page.ids]).encode())
+    running.update(_bytes_of(page.rows))
+    return running.digest()
+
+
+def _bytes_of(rows: Rows) -> bytes:
+    if isinstance(rows, FoldedRecords):
+        return json.dumps(rows.cells.tolist()).encode()
+    if isinstance(rows, Sets):
+        return rows.sizes.astype("<i8").tobytes() + rows.members.astype("<u8").tobytes()
+    return np.asarray(rows, "<f8").tobytes()

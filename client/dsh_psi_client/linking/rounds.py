@@ -1,0 +1,102 @@
+"""Keeps the workers asking until the list ends or something fails, and records what they bring.
+
+The server must not learn from the time of a call what an earlier one found. Looking up labels and
+writing the journal take longer when rows match, so both happen here and not in a worker. Each worker
+has its next task waiting, and so goes on meanwhile. When a round ends, whatever the server sees next
+comes a fixed time after the last reply, however soon that was recorded.
+"""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from dataclasses import dataclass, field
+
+from dsh_psi.errors import DshPsiError, RateError
+from dsh_psi.protocol.roles import Stage
+from dsh_psi.rows import Rows
+from dsh_psi_client.linking.asking import Caller, Reply
+from dsh_psi_client.linking.journal import Journal
+from dsh_psi_client.linking.tasks import Task, Unanswered
+from dsh_psi_client.retries import Action, FailedCallError
+
+_TASKS_FOR_A_WORKER = 2
+# Several times what it takes to record the last tasks.
+_SECONDS_TO_SETTLE = 0.25
+# Of several failures at once, the one whose action comes first here counts.
+_GRAVEST_FIRST = (Action.STOP, Action.STOP_AND_WARN, Action.REPEAT_ONCE, Action.WAIT_FOR_RATE)
+
+
+@dataclass(repr=False)
+class Round:
+    """`submit` hands rows to one of so many `workers`, for the version that `caller` holds.
+
+    `progress` is told of each so many rows that are on disk.
+    """
+
+    unanswered: Unanswered
+    journal: Journal
+    caller: Caller
+    submit: Callable[[Rows], Future[Reply]]
+    workers: int
+    progress: Callable[[int], None]
+    _running: dict[Future[Reply], Task] = field(default_factory=dict)
+    _failures: list[FailedCallError] = field(default_factory=list)
+
+    def run(self) -> None:
+        """Returns once every row is answered. Before it raises, it records all that was paid for."""
+        arrived_at = 0.0
+        self._hand_out()
+        while self._running:
+            done, _ = wait(self._running, return_when=FIRST_COMPLETED)
+            if self._failures or any(_reply_of(future).failure for future in done):
+                done, _ = wait(self._running)
+            arrived_at = time.monotonic()
+            self._record(done)
+            self._hand_out()
+        time.sleep(max(0, arrived_at + _SECONDS_TO_SETTLE - time.monotonic()))
+        if self._failures:
+            failure = min(self._failures, key=_rank)
+            if isinstance(failure.cause, RateError):
+                failure.cause.seconds -= _SECONDS_TO_SETTLE
+            raise failure
+
+    def _hand_out(self) -> None:
+        try:
+            while not self._failures and len(self._running) < _TASKS_FOR_A_WORKER * self.workers:
+                if (task := self.unanswered.take(self.caller.queries_in_a_task)) is None:
+                    return
+                self._running[self.submit(task.rows)] = task
+        except (DshPsiError, BrokenExecutor) as error:
+            self._failures.append(_failure_of(error))
+
+    def _record(self, done: set[Future[Reply]]) -> None:
+        answers = []
+        for future in done:
+            task = self._running.pop(future)
+            reply = _reply_of(future)
+            for (row, name), outcome in zip(task.names(), reply.outcomes, strict=False):
+                answers.append((row, name, self.caller.answer_of(outcome)))
+            self.unanswered.give_back(task.part(slice(len(reply.outcomes), None)))
+            if reply.failure:
+                self._failures.append(reply.failure)
+        if answers:
+            self.journal.record(answers)
+            self.progress(len(answers))
+
+
+def _reply_of(future: Future[Reply]) -> Reply:
+    try:
+        return future.result()
+    except (DshPsiError, BrokenExecutor) as error:
+        return Reply(failure=_failure_of(error))
+
+
+def _failure_of(error: DshPsiError | BrokenExecutor) -> FailedCallError:
+    if isinstance(error, BrokenExecutor):
+        error = DshPsiError("a worker process died, perhaps for lack of memory")
+    return FailedCallError(error, Stage.OPENING)
+
+
+def _rank(failure: FailedCallError) -> int:
+    action = failure.action_in_a_list
+    return _GRAVEST_FIRST.index(action) if action in _GRAVEST_FIRST else len(_GRAVEST_FIRST)

@@ -1,0 +1,58 @@
+"""Cuts the rows that have no answer yet into tasks."""
+
+import collections
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsh_psi.readers.reading import Vectors
+from dsh_psi.rows import Rows
+from dsh_psi_client.linking.journal import Journal
+from dsh_psi_client.linking.query_list import QueryList
+
+
+@dataclass(frozen=True, repr=False)
+class Task:
+    """The rows at some `places` of a `page`, whose first row has the number `start`."""
+
+    start: int
+    page: Vectors
+    places: list[int]
+
+    @property
+    def rows(self) -> Rows:
+        return self.page.rows[np.array(self.places)]
+
+    def names(self) -> list[tuple[int, str | None]]:
+        """Each row's number and id."""
+        ids = self.page.ids
+        return [(self.start + place, ids[place] if ids else None) for place in self.places]
+
+    def part(self, span: slice) -> "Task":
+        return Task(self.start, self.page, self.places[span])
+
+
+class Unanswered:
+    """The rows of the `queries` that the `journal` lacks. It reads a page at a time."""
+
+    def __init__(self, queries: QueryList, journal: Journal) -> None:
+        self._pages = queries.pages()
+        self._journal = journal
+        self._waiting: collections.deque[Task] = collections.deque()
+
+    def take(self, most: int) -> Task | None:
+        """The next `most` rows or fewer, or None if all have been taken."""
+        while not self._waiting:
+            if (found := next(self._pages, None)) is None:
+                return None
+            start, page = found
+            answered = self._journal.answered_between(start, start + len(page))
+            places = [place for place in range(len(page)) if start + place not in answered]
+            self.give_back(Task(start, page, places))
+        task = self._waiting.popleft()
+        self.give_back(task.part(slice(most, None)))
+        return task.part(slice(most))
+
+    def give_back(self, task: Task) -> None:
+        if task.places:
+            self._waiting.appendleft(task)

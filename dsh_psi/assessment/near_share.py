@@ -1,0 +1,84 @@
+"""Bounds the share of a list that is truly near, from the hits of each row's best match.
+
+A count of matches overstates that share, since a row between `near` and `far` may match too. A
+row's hits are Binomial(R, P(d)), so the list's hits are a mixture of binomials, with an unknown
+number of rows at each distance. Two linear programs find the fewest and the most near rows of any
+mixture that could have given those hits. Nothing is assumed about the shape of the mixture. So the
+range is narrow where few rows lie close to `near`, and wide where many do.
+
+The one assumption is that a query's best hits are those of its nearest row.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.optimize import linprog
+
+from dsh_psi.plan.counts import chance_of_yes
+from dsh_psi.plan.plan import Plan
+from dsh_psi.rows import Floats, Ints
+
+_GAPS_ON_A_SIDE = 48
+_MOST_LEVELS = 32
+# How many standard deviations each observed count may lie from its mean.
+_DEVIATIONS = 3.0
+
+
+def near_share(plan: Plan, rows: int, by_hits: Mapping[int, int]) -> tuple[float, float]:
+    """The least and the greatest share of so many `rows` that may be at `near` or closer.
+
+    `by_hits` has the number of rows whose best match had so many hits, and none that did not match.
+    """
+    levels = _levels(plan)
+    seen = np.array([sum(n for hits, n in by_hits.items() if hits >= level) for level in levels])
+    near, beyond = _gaps(plan)
+    # The last kind of row is so far from everything that it has no hits.
+    hit = np.append(plan.hit_chance(np.concatenate([near, beyond])), 0).clip(0, 1)
+    reaching = chance_of_yes(plan.tables, levels[:, None], hit)
+    is_near = (np.arange(len(hit)) < len(near)).astype(np.float64)
+    deviations = _DEVIATIONS
+    # Hits that fit no mixture, as in a crowd, widen the range until they do.
+    while deviations < 100 * _DEVIATIONS:
+        matrix, limits = _agreement(reaching, seen, rows, deviations)
+        ends = [
+            linprog(sign * is_near, matrix, limits, np.ones((1, len(hit))), [rows])
+            for sign in (1, -1)
+        ]
+        if all(end.success for end in ends):
+            low, high = np.clip([ends[0].fun / rows, -ends[1].fun / rows], 0, 1)
+            return abs(float(low)), abs(float(high))
+        deviations *= 2
+    return 0.0, 1.0
+
+
+def _levels(plan: Plan) -> Ints:
+    """The numbers of hits at which the rows that reach them are counted."""
+    highest = plan.tables if plan.mode.shows_rows else plan.threshold
+    return np.unique(np.geomspace(plan.threshold, highest, _MOST_LEVELS).round().astype(np.int64))
+
+
+def _gaps(plan: Plan) -> tuple[Floats, Floats]:
+    """Those of near rows and of the others. Unless they are whole numbers, both have `near`."""
+    request = plan.request
+    between = np.linspace(request.near_gap, request.far_gap, _GAPS_ON_A_SIDE)
+    if request.named_metric.is_discrete:
+        between = np.maximum(between.round(), request.near_gap + 1)
+    beyond = np.union1d(between, request.far_grid(_GAPS_ON_A_SIDE))
+    return request.near_grid(_GAPS_ON_A_SIDE), beyond
+
+
+def _agreement(
+    reaching: Floats, seen: Ints, rows: int, deviations: float
+) -> tuple[Floats, Floats]:
+    """Linear conditions on a mixture: at each level, |mean − seen| ≤ deviations · √variance + 1.
+
+    The mean and the variance are linear in the mixture, and √v is the least of v/2s + s/2 over s.
+    """
+    variances = reaching * (1 - reaching)
+    matrices = []
+    limits = []
+    for spread in np.geomspace(0.5, 1 + np.sqrt(rows) / 2, 12):
+        for sign in 1, -1:
+            matrices.append(sign * reaching - deviations * variances / (2 * spread))
+            limits.append(sign * seen + deviations * spread / 2 + 1)
+    return np.concatenate(matrices), np.concatenate(limits)
