@@ -16,6 +16,16 @@ def printable(text: str) -> str:
     )
 
 
+def csv_cell(text: str | None) -> str:
+    if text is None:
+        return ""
+    text = printable(text)
+    # A spreadsheet runs a cell that starts like a formula, quoted or not.
+    if text.lstrip().startswith(("=", "+", "-", "@")):
+        text = "'" + text
+    return '"' + text.replace('"', '""') + '"'
+
+
 def row_label(row: int, name: str | None) -> str:
     return str(row) if name is None else f"{row} ({printable(name)})"
 

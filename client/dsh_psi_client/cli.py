@@ -7,6 +7,7 @@ from dsh_psi.frontend.backend import version_option
 from dsh_psi_client.commands.gateway import gateway
 from dsh_psi_client.commands.index import index
 from dsh_psi_client.commands.inspect import inspect
+from dsh_psi_client.commands.link import link
 from dsh_psi_client.commands.plan import PLAN_COMMANDS
 from dsh_psi_client.commands.query import query
 from dsh_psi_client.commands.show import show
@@ -14,7 +15,7 @@ from dsh_psi_client.commands.show import show
 
 @click.group(
     context_settings=console.GROUP_SETTINGS,
-    commands=[*PLAN_COMMANDS, inspect, show, query, gateway, index],
+    commands=[*PLAN_COMMANDS, inspect, show, query, link, gateway, index],
 )
 @version_option
 def commands() -> None:

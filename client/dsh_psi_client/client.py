@@ -1,8 +1,8 @@
 """The gRPC client: it agrees on a plan, holds the server's set, and runs each query's role."""
 
 import functools
-import queue
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Self
 
 from google.protobuf.message import Message
@@ -14,13 +14,17 @@ from dsh_psi.frontend.transport import Address, FilePath
 from dsh_psi.plan.plan import Plan, require_plan
 from dsh_psi.protocol import wire
 from dsh_psi.protocol.answer import Answer
-from dsh_psi.protocol.roles import Stage
+from dsh_psi.readers.options import ReadOptions
 from dsh_psi.rows import Rows
 from dsh_psi.sets.memory import one_row
+from dsh_psi_client.budget import Budget, fetch_budget
 from dsh_psi_client.cache.downloads import CachedDownloads, folder_for_server
 from dsh_psi_client.channel import Credentials
-from dsh_psi_client.connection import Connection, next_reply, require_end
+from dsh_psi_client.connection import Connection
+from dsh_psi_client.conversation import run_role
 from dsh_psi_client.holding import SetHolder
+from dsh_psi_client.linking.asking import Endpoint
+from dsh_psi_client.linking.summary import LinkSummary
 from dsh_psi_client.lookahead import Attempt, Lookahead
 from dsh_psi_client.retries import FailedCallError, Retries
 
@@ -64,6 +68,9 @@ class Client:
             require_plan(plan)
         credentials = Credentials(tls, ca, cert, key, token, insecure)
         self._connection = Connection(Address.parse(address), credentials, timeout)
+        self._endpoint = Endpoint(
+            self._connection.address, credentials, timeout, cache, max_set_bytes
+        )
         # Sees every message of a query, for the demo and the benchmarks.
         self.overhear: Callable[[Message], None] = lambda message: None
         try:
@@ -97,6 +104,59 @@ class Client:
         sees it if you stop short: where that depends on an answer, call `query` for each row.
         """
         return self._answers(self.plan.check(vectors))
+
+    def link(
+        self,
+        queries: object,
+        output: FilePath,
+        *,
+        ids: Sequence[object] | None = None,
+        options: ReadOptions | None = None,
+        one_to_one: bool = False,
+        restart: bool = False,
+        scheduler: str | None = None,
+        progress: Callable[[int], None] | None = None,
+        notify: Callable[[str], None] | None = None,
+    ) -> LinkSummary:
+        """Ask about a whole list on all cores, and write its pairs to the CSV file `output`.
+
+        `queries` is the path of a file, which is read as `options` say, or rows in memory, which may
+        have `ids`. All are checked before any is asked. The answers go into a journal beside the
+        output, so after any failure the same call goes on where it stopped. If the queries, the
+        plan or the set are no longer the same, it raises `InputError` unless `restart` drops the
+        journal's answers. It waits out a rate, and raises `ExhaustedError` once the budget is spent.
+
+        With `one_to_one`, each row and each label gets one partner at most. With the address of a
+        Dask `scheduler`, its workers do the asking, and see the queries. `progress` is called with
+        each further so many rows that have an answer, and `notify` with each line for the user:
+        what the job will cost, and why it waits.
+        """
+        from dsh_psi_client.linking.job import Job, require_pairs_file
+        from dsh_psi_client.linking.query_list import list_of
+
+        require_pairs_file(Path(output))
+        plan = self.plan
+        job = Job(
+            connection=self._connection,
+            holder=self._holder,
+            endpoint=self._endpoint,
+            plan=plan,
+            queries=list_of(queries, plan, ids, options),
+            output=Path(output),
+            one_to_one=one_to_one,
+            restart=restart,
+            scheduler=scheduler,
+            progress=progress or (lambda rows: None),
+            notify=notify or (lambda line: None),
+        )
+        return job.run()
+
+    def budget(self) -> Budget | None:
+        """What the server will still answer for this client, or None if it is too old to say.
+
+        It is free to ask.
+        """
+        return fetch_budget(self._connection)
 
     def refresh(self) -> None:
         """Check that the server answers, and fetch its set now if that has changed. It is free.
@@ -145,34 +205,17 @@ class Client:
         # The row may have been checked under the plan before.
         held.plan.require_in_reach(row)
         role = held.view.client_role(row)
-        outbox: queue.SimpleQueue[Message | None] = queue.SimpleQueue()
-        outbox.put(role.hello())
-        requests = iter(outbox.get, None)
         try:
-            with self._connection.call(role.route.method, requests, role.route.reply) as replies:
-                while role.answer is None:
-                    self.overhear(reply := next_reply(replies))
-                    for request in role.receive(reply):
-                        if role.stage in (Stage.CHARGED, Stage.LEASED):
-                            before_charge()
-                        self.overhear(request)
-                        outbox.put(request)
-                        # At once, so that when it comes says nothing of the answer.
-                        if role.has_sent_all:
-                            outbox.put(None)
-                require_end(replies)
-                return role.answer
+            run_role(self._connection, role, self.overhear, before_charge)
         except errors.PlanMismatchError as error:
             if not self._holder.follows_plans:
                 raise
             raise FailedCallError(wire.StaleSetError(str(error)), role.stage) from None
-        except (errors.NetworkError, errors.RefusedError, wire.StaleSetError) as error:
-            # The answer is whole and paid for, even if the call's last frame was lost.
-            if role.answer is not None:
-                return role.answer
+        except FailedCallError as failure:
             # A welcome names no plan. It came under this call's, which may no longer be current.
-            if isinstance(error, wire.StaleSetError) and error.description is not None:
-                error.description.plan = held.description.plan
-            raise FailedCallError(error, role.stage) from None
-        finally:
-            outbox.put(None)
+            cause = failure.cause
+            if isinstance(cause, wire.StaleSetError) and cause.description is not None:
+                cause.description.plan = held.description.plan
+            raise
+        assert role.answer is not None
+        return role.answer

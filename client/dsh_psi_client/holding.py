@@ -23,7 +23,8 @@ from dsh_psi_client.retries import Retries
 
 def describe(connection: Connection) -> pb.Description:
     """Return what the server at the end of `connection` tells any client, in one try."""
-    request = pb.DescribeRequest(version=wire.VERSION, features=wire.FEATURES)
+    features = *wire.FEATURES, *wire.METHOD_FEATURES
+    request = pb.DescribeRequest(version=wire.VERSION, features=features)
     with connection.call("Describe", iter([request]), pb.Description) as replies:
         description = next_reply(replies)
         require_end(replies)

@@ -59,16 +59,24 @@ def note(text: str) -> None:
 
 
 @contextlib.contextmanager
-def progress(description: str, total: int | None) -> Iterator[Callable[[int], None]]:
-    """A function that advances a bar by so many steps. Only a terminal shows the bar."""
+def progress(
+    description: str, total: int | None, unit: str | None = None
+) -> Iterator[Callable[[int], None]]:
+    """A function that advances a bar by so many steps. Only a terminal shows the bar.
+
+    With a `unit`, such as "rows", the bar also shows how many of them are done.
+    """
     if not sys.stderr.isatty():
         yield lambda steps: None
         return
     from rich.console import Console
     from rich.progress import Progress
 
+    count = [f"{{task.completed:,.0f}} of {{task.total:,.0f}} {unit}"] if unit else []
     # Results pass above the bar when they share its terminal, and untouched when they do not.
     bar = Progress(
+        *Progress.get_default_columns(),
+        *count,
         console=Console(stderr=True, soft_wrap=True),
         transient=True,
         redirect_stdout=sys.stdout.isatty(),

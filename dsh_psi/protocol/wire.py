@@ -11,7 +11,7 @@ from dsh_psi.psi.scalars import POINT_BYTES, read_points
 from dsh_psi.v1 import proximity_pb2 as pb
 
 VERSION = 1
-# What a client may offer beyond the first release of this version.
+# What a client may offer beyond the bare protocol of this version.
 NU, SEALED, ANY, PERSON = "nu", "sealed-1", "any-1", "person-1"
 FEATURES = (NU, SEALED, ANY, PERSON)
 # The further methods that a server may offer. A client asks for them only in `Describe`.
@@ -60,7 +60,7 @@ def require_feature(features: Sequence[str], needed: str, what: str) -> None:
 
 
 def suite_name(suite: Suite) -> str:
-    """The first suite has no name on the wire, since the first release sent none."""
+    """The first suite has no name on the wire, since a peer without features sends none."""
     return NU if suite == "nu" else ""
 
 

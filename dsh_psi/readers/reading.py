@@ -3,7 +3,7 @@
 import array
 import itertools
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 
 from dsh_psi.errors import InputError, RowError
@@ -103,7 +103,7 @@ def stream_vectors(
     if batch_rows < 1:
         raise InputError(f"batch_rows is {batch_rows}, but it must be at least 1")
     parts = stream_checked(os.fspath(path), metric_named(metric, fields), dim, options)
-    return _rebatch(parts, batch_rows)
+    return rebatch(parts, batch_rows)
 
 
 def stream_checked(
@@ -204,7 +204,8 @@ def _checked(
     )
 
 
-def _rebatch(parts: Iterator[Vectors], size: int) -> Iterator[Vectors]:
+def rebatch(parts: Iterable[Vectors], size: int) -> Iterator[Vectors]:
+    """Yield the rows of the `parts` in batches of one `size`. The last has the rest."""
     held: list[Vectors] = []
     missing = size
     for part in parts:

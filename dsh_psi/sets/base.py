@@ -13,6 +13,7 @@ from typing import ClassVar, Protocol, Self
 from dsh_psi.errors import InputError
 from dsh_psi.plan.plan import Plan
 from dsh_psi.protocol import wire
+from dsh_psi.protocol.batch import BatchMeter
 from dsh_psi.protocol.roles import ClientRole, Meter, ServerRole
 from dsh_psi.psi.tags import TagLayout, TagSet
 from dsh_psi.rows import Rows
@@ -29,6 +30,8 @@ class SetStatus:
     # These two are None for a kind that has no versions. The time is in seconds since 1970.
     version: int | None = None
     made_at: float | None = None
+    # For all clients together, or None if the set answers any number.
+    queries_left: int | None = None
     # The rows that a sealed set holds, if it can tell, and may hold. No client is told the first.
     rows: int | None = None
     capacity: int | None = None
@@ -84,6 +87,10 @@ class ServedSet(abc.ABC):
 
     @abc.abstractmethod
     def server_role(self, meter: Meter) -> ServerRole: ...
+
+    def batch_role(self, meter: BatchMeter) -> ServerRole:
+        """The role for a call with several queries, for a kind that has such calls."""
+        raise wire.StaleSetError("the server has another kind of set than the client holds")
 
     @staticmethod
     @abc.abstractmethod

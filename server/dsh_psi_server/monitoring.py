@@ -18,7 +18,7 @@ from dsh_psi_server.calls import Call
 from dsh_psi_server.gate import Gate
 from dsh_psi_server.upkeep import Condition
 
-QUERY_METHODS = "Query", "QuerySealed"
+QUERY_METHODS = "Query", "QuerySealed", "QueryBatch"
 _SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 1800)
 
 
@@ -62,7 +62,7 @@ class Figures:
         self._received.labels(method).inc(call.bytes_received)
         self._sent.labels(method).inc(call.bytes_sent)
         if method in QUERY_METHODS:
-            self._queries.labels(outcome).inc()
+            self._queries.labels(outcome).inc(call.queries)
         if outcome == "answered":
             self._durations.labels(method).observe(seconds)
 

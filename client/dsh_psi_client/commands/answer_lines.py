@@ -5,7 +5,7 @@ from typing import Any
 
 from dsh_psi.plan.plan import Plan
 from dsh_psi.protocol.answer import Answer, Match
-from dsh_psi.wording import counted, printable, row_label
+from dsh_psi.wording import counted, csv_cell, printable, row_label
 
 
 def csv_header(plan: Plan) -> str:
@@ -21,12 +21,12 @@ def _has_strength_column(plan: Plan) -> bool:
 
 def csv_lines(plan: Plan, row: int, name: str | None, answer: Answer) -> str:
     """Under a rows plan, a line for each label, and one for a query or a match that has none."""
-    start = f"{row},{_cell(name)},{str(answer.match).lower()}"
+    start = f"{row},{csv_cell(name)},{str(answer.match).lower()}"
     if answer.rows is None:
         return f"{start},{'' if answer.count is None else answer.count}"
     has_strength = _has_strength_column(plan)
     lines = [
-        f"{start},{_cell(label)},{match.hits},{'' if match.listed else f'{_estimate(match):g}'}"
+        f"{start},{csv_cell(label)},{match.hits},{'' if match.listed else f'{_estimate(match):g}'}"
         + f",{match.strength}" * has_strength
         for match in answer.rows
         for label in match.labels or [None]
@@ -77,13 +77,3 @@ def match_lines(plan: Plan, answer: Answer) -> list[str]:
 def _estimate(match: Match) -> float:
     """A few hits justify no more digits."""
     return float(f"{match.estimate:.3g}")
-
-
-def _cell(text: str | None) -> str:
-    if text is None:
-        return ""
-    text = printable(text)
-    # A spreadsheet runs a cell that starts like a formula, quoted or not.
-    if text.lstrip().startswith(("=", "+", "-", "@")):
-        text = "'" + text
-    return '"' + text.replace('"', '""') + '"'

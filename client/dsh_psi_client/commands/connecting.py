@@ -13,6 +13,7 @@ from dsh_psi.errors import InputError
 from dsh_psi.frontend import console, defaults
 from dsh_psi.frontend.console import PATH, Command
 from dsh_psi.frontend.sizes import parse_size
+from dsh_psi.wording import counted
 from dsh_psi.frontend.transport import Address
 
 if TYPE_CHECKING:
@@ -140,6 +141,16 @@ def note_servers_plan(plan: "Plan") -> None:
     console.note("\n".join(["Using the server's plan.", *promise_lines(plan)]))
     if warning := leak_warning(plan):
         console.note(warning)
+
+
+def note_crowded(queries: int) -> None:
+    """Say so if any `queries` had more matches than they could open."""
+    if queries:
+        console.note(
+            f"note: {counted(queries, 'query')} had more matches than one query can open, and "
+            "those may include removed rows. The server's owner sets that limit with "
+            "`seal --max-matches`."
+        )
 
 
 def note_missing_ids() -> None:

@@ -1,6 +1,7 @@
 """Draws a plan's curves, with samples or real distances. matplotlib is an optional extra."""
 
 from collections.abc import Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -120,6 +121,28 @@ def _bin_edges(plan: Plan, gaps: Floats) -> Floats:
     # Each bin holds equally many whole gaps.
     step = np.ceil(gaps[-1] / _BINS)
     return np.asarray(np.arange(0, gaps[-1] + step + 1, step) - 0.5)
+
+
+def draw_pairs(plan: Plan, path: Path, by_hits: Mapping[int, tuple[int, int]]) -> None:
+    """The numbers of sure and of possible pairs that a link found, `by_hits`."""
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import MaxNLocator
+
+    figure = Figure(figsize=(7, 4.6), dpi=110, layout="constrained")
+    axes = figure.subplots()
+    hits = list(by_hits)
+    sure, possible = np.array(list(by_hits.values())).reshape(-1, 2).T
+    axes.bar(hits, sure, color=_OURS, label=f"sure ({sure.sum():,.0f})")
+    axes.bar(hits, possible, bottom=sure, color=_THEIRS, label=f"possible ({possible.sum():,.0f})")
+    request = plan.request
+    if plan.mode.shows_rows and request.named_metric.has_distance:
+        mean = plan.tables * plan.hit_chance(np.array([request.near_gap]))[0]
+        label = f"mean hits at {request.named_metric.describe(request.near)}"
+        axes.axvline(mean, color=_NEAR, linestyle="--", label=label)
+    axes.set(title="Pairs by their hits", xlabel="hits", ylabel="pairs")
+    for axis in axes.xaxis, axes.yaxis:
+        axis.set_major_locator(MaxNLocator(integer=True))
+    _save(figure, path)
 
 
 def _figure(plan: Plan, gaps: Floats, panels: int) -> tuple[Any, Any]:

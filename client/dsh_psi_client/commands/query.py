@@ -5,9 +5,9 @@ import click
 from dsh_psi.errors import InputError
 from dsh_psi.frontend import console
 from dsh_psi.readers.options import ReadOptions
-from dsh_psi.wording import counted
 from dsh_psi_client.commands.connecting import (
     ServerOptions,
+    note_crowded,
     note_missing_ids,
     note_servers_plan,
     server_options,
@@ -64,9 +64,4 @@ def query(
                 print(lines(client.plan, row, name, answer), flush=True)
                 crowded += answer.unopened > 0
                 advance(1)
-    if crowded:
-        console.note(
-            f"note: {counted(crowded, 'query')} had more matches than one query can open, and "
-            "those may include removed rows. The server's owner sets that limit with "
-            "`seal --max-matches`."
-        )
+    note_crowded(crowded)

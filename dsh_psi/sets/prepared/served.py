@@ -36,7 +36,7 @@ from dsh_psi.storage.state import Schema, StateFile
 from dsh_psi.v1 import proximity_pb2 as pb
 
 FORMAT = "dsh-psi prepared set"
-# Version 2 is version 1 with the "nu" suite, which the first release would serve wrongly.
+# Version 2 is version 1 with the "nu" suite, which a reader of version 1 would serve wrongly.
 VERSIONS = {"ro": 1, "nu": 2}
 MANIFEST = "set.json"
 PLAN = "plan.json"

@@ -14,6 +14,7 @@ from dsh_psi.plan.file import read_plan
 from dsh_psi.plan.plan import Plan
 from dsh_psi.plan.succession import reads_same_rows
 from dsh_psi.protocol import wire
+from dsh_psi.protocol.batch import BatchMeter, BatchServer
 from dsh_psi.protocol.roles import Meter
 from dsh_psi.protocol.sealed_client import HeldVersion, SealedClient
 from dsh_psi.protocol.sealed_layout import SealedLayout
@@ -21,6 +22,7 @@ from dsh_psi.protocol.sealed_server import SealedKeys, SealedServer, require_fea
 from dsh_psi.psi.grouping import DecoyParts, make_decoy_parts
 from dsh_psi.sets.base import Downloads, ServedSet, SetStatus, SetView
 from dsh_psi.sets.sealed import folder as files
+from dsh_psi.sets.sealed.numbering import numbered_since
 from dsh_psi.sets.sealed.row_table import count_rows, reseal_advice
 from dsh_psi.storage.blob import Blob, OpenFile
 from dsh_psi.v1 import proximity_pb2 as pb
@@ -42,8 +44,9 @@ class _Version:
 
 
 @dataclass(frozen=True)
-class _SealedView(SetView):
-    # The one last fetched comes first.
+class SealedView(SetView):
+    """The version that was last fetched comes first."""
+
     versions: tuple[HeldVersion, ...] = ()
 
 
@@ -73,7 +76,11 @@ class SealedSet(ServedSet):
         version = self._version
         require_features(version.plan, features)
         plan = version.plan.canonical_json()
-        return pb.Description(version=wire.VERSION, plan=plan, sealed_set=version.manifest.public)
+        found = pb.Description(version=wire.VERSION, plan=plan, sealed_set=version.manifest.public)
+        if wire.BATCH in features:
+            found.features.append(wire.BATCH)
+            found.numbered_since = numbered_since(self._folder, version.manifest)
+        return found
 
     def public_file(self, digest: bytes) -> Blob:
         if not self._version.public_files:
@@ -82,7 +89,13 @@ class SealedSet(ServedSet):
         return self._version.public_files.get(digest) or super().public_file(digest)
 
     def server_role(self, meter: Meter) -> SealedServer:
+        return self._role(self._version, meter)
+
+    def batch_role(self, meter: BatchMeter) -> BatchServer:
         version = self._version
+        return BatchServer(version.plan, lambda: self._role(version, Meter()), meter)
+
+    def _role(self, version: _Version, meter: Meter) -> SealedServer:
         take_parts = functools.partial(self._take_decoy_parts, version.plan.decoys)
         return SealedServer(version.plan, version.manifest.public, version.keys, take_parts, meter)
 
@@ -93,14 +106,14 @@ class SealedSet(ServedSet):
         if not description.HasField("sealed_set"):
             return None
         layout = SealedLayout(plan, description.sealed_set)
-        before = earlier.versions if isinstance(earlier, _SealedView) else ()
+        before = earlier.versions if isinstance(earlier, SealedView) else ()
         if any(each.layout == layout for each in before):
             return earlier
         downloads.require_room(sum(layout.sizes.values()), "set takes")
         opened = downloads.files(layout.public.id, layout.public.version, layout.sizes)
         # The one before stays open, for a replica that still serves it.
         versions = (HeldVersion(layout, opened), *before[:1])
-        return _SealedView(
+        return SealedView(
             lambda row: SealedClient(plan, row, versions),
             allows_early_queries=True,
             versions=versions,
