@@ -120,11 +120,11 @@ class Client:
     ) -> LinkSummary:
         """Ask about a whole list on all cores, and write its pairs to the CSV file `output`.
 
-        `queries` is the path of a file, which is read as `options` say, or rows in memory, which may
-        have `ids`. All are checked before any is asked. The answers go into a journal beside the
-        output, so after any failure the same call goes on where it stopped. If the queries, the
-        plan or the set are no longer the same, it raises `InputError` unless `restart` drops the
-        journal's answers. It waits out a rate, and raises `ExhaustedError` once the budget is spent.
+        `queries` is the path of a file, which is read as `options` say, or rows in memory, which
+        may have `ids`. All are checked before any is asked. The answers go into a journal beside
+        the output, so after any failure the same call goes on where it stopped. If the queries,
+        the plan or the set are no longer the same, it raises `InputError`, unless `restart` drops
+        those answers. It waits out a rate, and raises `ExhaustedError` once the budget is spent.
 
         With `one_to_one`, each row and each label gets one partner at most. With the address of a
         Dask `scheduler`, its workers do the asking, and see the queries. `progress` is called with

@@ -67,9 +67,7 @@ def _gaps(plan: Plan) -> tuple[Floats, Floats]:
     return request.near_grid(_GAPS_ON_A_SIDE), beyond
 
 
-def _agreement(
-    reaching: Floats, seen: Ints, rows: int, deviations: float
-) -> tuple[Floats, Floats]:
+def _agreement(reaching: Floats, seen: Ints, rows: int, deviations: float) -> tuple[Floats, Floats]:
     """Linear conditions on a mixture: at each level, |mean − seen| ≤ deviations · √variance + 1.
 
     The mean and the variance are linear in the mixture, and √v is the least of v/2s + s/2 over s.

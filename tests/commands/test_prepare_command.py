@@ -12,7 +12,7 @@ import pytest
 from distributed import Client
 
 from dsh_psi import InputError, PreparedSet, SealedSet, make_plan, query_in_memory, save_plan
-from dsh_psi_server.commands.cluster import cluster_workers
+from dsh_psi.frontend.cluster import cluster_workers
 from sealed.cases import plain_plan
 from support import DIM, codes, command, run
 

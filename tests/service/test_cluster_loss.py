@@ -4,7 +4,7 @@ import distributed
 import pytest
 
 from dsh_psi.errors import NetworkError
-from dsh_psi_server.commands.cluster import cluster_workers
+from dsh_psi.frontend.cluster import cluster_workers
 
 PATIENCE = 10
 
@@ -20,7 +20,7 @@ def cluster():
 @pytest.mark.parametrize("insecure", [False, True])
 def test_a_run_ends_once_its_workers_are_gone(cluster, monkeypatch, insecure):
     with cluster_workers(cluster.scheduler_address, insecure=insecure) as workers:
-        monkeypatch.setattr("dsh_psi_server.commands.cluster._PATIENCE_SECONDS", 0.5)
+        monkeypatch.setattr("dsh_psi.frontend.cluster._PATIENCE_SECONDS", 0.5)
         cluster.sync(cluster.workers[0].close)
         with pytest.raises(NetworkError, match=r"no workers for 0\.5 s.* again to resume"):
             workers.executor.submit(abs, -1).result(PATIENCE)

@@ -13,8 +13,8 @@ from dsh_psi.errors import InputError
 from dsh_psi.frontend import console, defaults
 from dsh_psi.frontend.console import PATH, Command
 from dsh_psi.frontend.sizes import parse_size
-from dsh_psi.wording import counted
 from dsh_psi.frontend.transport import Address
+from dsh_psi.wording import counted
 
 if TYPE_CHECKING:
     from dsh_psi.plan.plan import Plan

@@ -1,7 +1,6 @@
 """Draws a plan's curves, with samples or real distances. matplotlib is an optional extra."""
 
-from collections.abc import Sequence
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 

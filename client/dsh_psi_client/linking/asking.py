@@ -14,7 +14,6 @@ from dsh_psi.protocol.answer import Answer, RawMatches
 from dsh_psi.protocol.batch import BatchClient, most_in_a_batch
 from dsh_psi.protocol.roles import ClientRole, Stage
 from dsh_psi.protocol.sealed_client import HeldVersion, SealedClient
-from dsh_psi.psi.threads import on_one_core
 from dsh_psi.rows import Rows
 from dsh_psi.sets.kinds import view_of
 from dsh_psi.sets.sealed.served import SealedView
@@ -41,7 +40,7 @@ class Reply:
 
 
 class Caller:
-    """Asks the `held` set through `connection`, and no other version: that is the job's to allow."""
+    """Asks the `held` set through `connection`, and never another version by itself."""
 
     def __init__(self, connection: Connection, held: HeldSet) -> None:
         self._connection = connection
@@ -123,8 +122,7 @@ def ask_from_a_worker(endpoint: Endpoint, description: bytes, rows: Rows) -> Rep
         caller = _caller_for(endpoint, description)
     except DshPsiError as error:
         return Reply(failure=FailedCallError(error, Stage.OPENING))
-    with on_one_core():
-        return caller.ask(rows)
+    return caller.ask(rows)
 
 
 @functools.lru_cache(maxsize=2)

@@ -51,8 +51,8 @@ def pairs_of(row: int, name: str | None, answer: Answer) -> list[Pair]:
 def one_to_one(pairs: Iterable[Pair], *, is_similarity: bool) -> list[Pair]:
     """Takes the strongest of the `pairs` whose row and label are both free, until none is left.
 
-    A choice is a close call, and only possible, if a rival for its row or its label was free too and
-    had nearly as many hits. Hits vary by about their square root from one seed to another.
+    A choice is a close call, and only possible, if a rival for its row or its label was free too
+    and had nearly as many hits. Hits vary by about their square root from one seed to another.
     """
 
     def strength(pair: Pair) -> tuple[bool, bool, float, int]:
@@ -95,6 +95,8 @@ def write_pairs(path: Path, pairs: Iterable[Pair]) -> None:
 def _line(pair: Pair) -> str:
     strength = "sure" if pair.is_sure else "possible"
     hits = "" if pair.hits is None else pair.hits
-    # A few hits justify no more digits.
-    estimate = "" if pair.estimate is None or pair.is_listed else f"{float(f'{pair.estimate:.3g}'):g}"
+    estimate = ""
+    if pair.estimate is not None and not pair.is_listed:
+        # A few hits justify no more digits.
+        estimate = format(float(f"{pair.estimate:.3g}"), "g")
     return f"{pair.row},{csv_cell(pair.id)},{csv_cell(pair.label)},{strength},{hits},{estimate}\n"

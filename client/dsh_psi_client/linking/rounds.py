@@ -1,9 +1,9 @@
 """Keeps the workers asking until the list ends or something fails, and records what they bring.
 
 The server must not learn from the time of a call what an earlier one found. Looking up labels and
-writing the journal take longer when rows match, so both happen here and not in a worker. Each worker
-has its next task waiting, and so goes on meanwhile. When a round ends, whatever the server sees next
-comes a fixed time after the last reply, however soon that was recorded.
+writing the journal take longer when rows match, so both happen here and not in a worker. Each
+worker has its next task waiting, and so goes on meanwhile. When a round ends, whatever the server
+sees next comes a fixed time after the last reply, however soon that was recorded.
 """
 
 import time
@@ -43,7 +43,7 @@ class Round:
     _failures: list[FailedCallError] = field(default_factory=list)
 
     def run(self) -> None:
-        """Returns once every row is answered. Before it raises, it records all that was paid for."""
+        """Returns once every row is answered. It records what was paid for before it raises."""
         arrived_at = 0.0
         self._hand_out()
         while self._running:

@@ -193,7 +193,7 @@ def _charge(session: Session, client: str, usual: Limits, grant: Callable[[Usage
             "WITH forgotten AS (DELETE FROM dsh_psi_recent WHERE client = %(client)s "
             "AND time < statement_timestamp() - make_interval(secs => %(kept)s)) "
             "INSERT INTO dsh_psi_recent "
-            "SELECT %(client)s, statement_timestamp() FROM generate_series(1, %(queries)s::integer)",
+            "SELECT %(client)s, statement_timestamp() FROM generate_series(1, %(queries)s::int)",
             {"client": client, "kept": LONGEST_PERIOD_SECONDS, "queries": queries},
         )
     return queries

@@ -48,19 +48,19 @@ def run_budget(
             budgets.store.change_own_limits(clients[0], lambda own: replace(own, **changes))
             if clients[0] not in known:
                 note(f"note: {printable(clients[0])} has made no query yet, so check the name.")
-        own_limits = budgets.store.own_limits()
-        for client in clients:
-            usage = budgets.usage(client)
-            own = own_limits.get(client)
-            if as_json:
-                print(_as_json(client, usage, own))
-                continue
-            if reset:
-                print(f"{printable(client)}: reset, after {counted(known[client], 'query')}")
-            if changes or not reset:
-                print(_as_text(client, usage, own))
+        if reset and not as_json:
+            print(f"{printable(clients[0])}: reset, after {counted(known[clients[0]], 'query')}")
+        if as_json or changes or not reset:
+            _show(budgets, clients, as_json)
         if not clients and not as_json:
             print("no client has made a query")
+
+
+def _show(budgets: Budgets, clients: list[str], as_json: bool) -> None:
+    own_limits = budgets.store.own_limits()
+    line = _as_json if as_json else _as_text
+    for client in clients:
+        print(line(client, budgets.usage(client), own_limits.get(client)))
 
 
 def _changes(total: str | None, rate: str | None) -> dict[str, str | None]:
@@ -68,7 +68,9 @@ def _changes(total: str | None, rate: str | None) -> dict[str, str | None]:
     words = None, _DEFAULT, UNLIMITED
     if total is not None and total not in words:
         if not total.isdecimal() or len(total) > 18:
-            raise InputError(f"--set-budget is {total!r}: give a whole number, unlimited or default")
+            raise InputError(
+                f"--set-budget is {total!r}: give a number, unlimited or default"
+            )
         total = str(int(total))
     if rate is not None and rate not in words:
         Rate.parse(rate)
