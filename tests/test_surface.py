@@ -14,6 +14,8 @@ PACKAGES = "dsh_psi", "dsh_psi.families", "dsh_psi.index", "dsh_psi_client", "ds
 RESULTS = {
     "Evaluation",
     "FileLayout",
+    "Budget",
+    "LinkSummary",
     "Match",
     "SealReport",
     "UpdateReport",

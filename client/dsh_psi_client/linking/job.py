@@ -145,10 +145,8 @@ class Job:
                 caller = Caller(self.connection, held)
                 description = held.description.SerializeToString()
                 elsewhere = functools.partial(ask_from_a_worker, self.endpoint, description)
-                assert workers.executor is not None
                 ask = caller.ask if is_in_process else elsewhere
-                submit = functools.partial(workers.executor.submit, ask)
-                Round(unanswered, journal, caller, submit, workers.count, recorded).run()
+                Round(unanswered, journal, caller, ask, workers, recorded).run()
 
             try:
                 retries.run(one_round)

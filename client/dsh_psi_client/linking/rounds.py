@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 from dsh_psi.errors import DshPsiError, RateError
 from dsh_psi.protocol.roles import Stage
 from dsh_psi.rows import Rows
+from dsh_psi.sets.building.workers import Workers
 from dsh_psi_client.linking.asking import Caller, Reply
 from dsh_psi_client.linking.journal import Journal
 from dsh_psi_client.linking.tasks import Task, Unanswered
@@ -28,7 +29,7 @@ _GRAVEST_FIRST = (Action.STOP, Action.STOP_AND_WARN, Action.REPEAT_ONCE, Action.
 
 @dataclass(repr=False)
 class Round:
-    """`submit` hands rows to one of so many `workers`, for the version that `caller` holds.
+    """The `workers` call `ask` with rows, for the version of the set that `caller` holds.
 
     `progress` is told of each so many rows that are on disk.
     """
@@ -36,8 +37,8 @@ class Round:
     unanswered: Unanswered
     journal: Journal
     caller: Caller
-    submit: Callable[[Rows], Future[Reply]]
-    workers: int
+    ask: Callable[[Rows], Reply]
+    workers: Workers
     progress: Callable[[int], None]
     _running: dict[Future[Reply], Task] = field(default_factory=dict)
     _failures: list[FailedCallError] = field(default_factory=list)
@@ -61,11 +62,14 @@ class Round:
             raise failure
 
     def _hand_out(self) -> None:
+        executor = self.workers.executor
+        assert executor is not None
+        most = _TASKS_FOR_A_WORKER * self.workers.count
         try:
-            while not self._failures and len(self._running) < _TASKS_FOR_A_WORKER * self.workers:
+            while not self._failures and len(self._running) < most:
                 if (task := self.unanswered.take(self.caller.queries_in_a_task)) is None:
                     return
-                self._running[self.submit(task.rows)] = task
+                self._running[executor.submit(self.ask, task.rows)] = task
         except (DshPsiError, BrokenExecutor) as error:
             self._failures.append(_failure_of(error))
 
