@@ -1,8 +1,10 @@
 """Shares curve work among the cores. Threads suffice, since every back end releases the GIL."""
 
+import contextlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextvars import ContextVar
 
 import numpy as np
 
@@ -14,6 +16,7 @@ _FEWEST_ROWS_FOR_A_THREAD = 24
 # Each part pays for its own inversions, which below this size are a noticeable share.
 _ROWS_IN_A_PART = 128
 
+_may_spread = ContextVar("may_spread", default=True)
 # An entry for each call of `spread` that is under way, in any thread.
 _under_way: list[None] = []
 # Its threads start when they are first needed, and stay: a short query would notice new ones.
@@ -36,6 +39,16 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@contextlib.contextmanager
+def on_one_core() -> Iterator[None]:
+    """Keeps this thread's curve work to itself, where other processes fill the other cores."""
+    before = _may_spread.set(False)
+    try:
+        yield
+    finally:
+        _may_spread.reset(before)
+
+
 def spread(
     work: Callable[[slice], ByteRows], rows: int, part_rows: int = _ROWS_IN_A_PART
 ) -> ByteRows:
@@ -45,6 +58,8 @@ def spread(
     which wakes late or runs on a busy core delays nobody. Callers at the same time share the
     cores: threads beyond those would only spend their time handing the GIL to each other.
     """
+    if not _may_spread.get():
+        return work(slice(0, rows))
     _under_way.append(None)
     try:
         threads = min(cores() // len(_under_way), rows // _FEWEST_ROWS_FOR_A_THREAD)

@@ -14,6 +14,7 @@ from dsh_psi.protocol.answer import Answer, RawMatches
 from dsh_psi.protocol.batch import BatchClient, most_in_a_batch
 from dsh_psi.protocol.roles import ClientRole, Stage
 from dsh_psi.protocol.sealed_client import HeldVersion, SealedClient
+from dsh_psi.psi.threads import on_one_core
 from dsh_psi.rows import Rows
 from dsh_psi.sets.kinds import view_of
 from dsh_psi.sets.sealed.served import SealedView
@@ -122,7 +123,8 @@ def ask_from_a_worker(endpoint: Endpoint, description: bytes, rows: Rows) -> Rep
         caller = _caller_for(endpoint, description)
     except DshPsiError as error:
         return Reply(failure=FailedCallError(error, Stage.OPENING))
-    return caller.ask(rows)
+    with on_one_core():
+        return caller.ask(rows)
 
 
 @functools.lru_cache(maxsize=2)
