@@ -28,6 +28,7 @@ from dsh_psi.sets.sealed.changes import Changes, find_changes
 from dsh_psi.sets.sealed.folder import Manifest
 from dsh_psi.sets.sealed.job import SealingJob, StartWorkers, locked_work_folder, on_this_machine
 from dsh_psi.sets.sealed.labelled import LabelledRows, Labels, labelled_batches, listed_labels
+from dsh_psi.sets.sealed.numbering import note_kept_numbers
 from dsh_psi.sets.sealed.part import BASE, RECENT, SealedBase, seal_part
 from dsh_psi.sets.sealed.report import SealReport, UpdateReport, measured_crowding
 from dsh_psi.sets.sealed.row_table import RowTable, label_texts, read_row_table
@@ -140,6 +141,12 @@ class SetUpdate:
         return bool(withdrawn and not self.job.labelling) or _WEAR_LIMIT * wear >= len(stays)
 
     def apply(self, changes: Changes) -> UpdateReport:
+        report = self._publish(changes)
+        if report.version != self.before.public.version:
+            note_kept_numbers(self.job.path, self.before, changes.earlier)
+        return report
+
+    def _publish(self, changes: Changes) -> UpdateReport:
         before = self.before
         if self.is_dry_run or not self.has_work(changes):
             return self._report(changes, before.public.version, 0, None)
