@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from dsh_psi.frontend import console, defaults
 from dsh_psi.frontend.backend import check_backend
+from dsh_psi.frontend.cluster import cluster_workers
 from dsh_psi.frontend.inputs import RowPlaces
 from dsh_psi.frontend.notices import MORE_TABLES, crowding_line, crowding_warning
 from dsh_psi.plan.crowding import Crowding
@@ -23,7 +24,6 @@ from dsh_psi.sets.sealed.report import WEAKNESS, SealReport, UpdateReport
 from dsh_psi.sets.sealed.row_table import reseal_advice
 from dsh_psi.sets.sealed.update import SetUpdate
 from dsh_psi.wording import counted, duration_text, printable, size_text
-from dsh_psi_server.commands.cluster import cluster_workers
 
 _WEAK_ROWS_NAMED = 5
 _UNMATCHABLE_ROWS_NAMED = 50
