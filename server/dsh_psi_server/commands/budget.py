@@ -68,9 +68,7 @@ def _changes(total: str | None, rate: str | None) -> dict[str, str | None]:
     words = None, _DEFAULT, UNLIMITED
     if total is not None and total not in words:
         if not total.isdecimal() or len(total) > 18:
-            raise InputError(
-                f"--set-budget is {total!r}: give a number, unlimited or default"
-            )
+            raise InputError(f"--set-budget is {total!r}: give a number, unlimited or default")
         total = str(int(total))
     if rate is not None and rate not in words:
         Rate.parse(rate)
