@@ -1,4 +1,4 @@
-"""What version 1 of sealed sets wrote and sent must open, and match, in every later release.
+"""What each version of sealed sets wrote and sent must open, and match, in every later release.
 
 Never regenerate these files to make a test pass: add a version and a migration instead.
 """
@@ -102,6 +102,23 @@ def test_the_frozen_set_answers_and_can_be_updated(tmp_path):
     report = update_set(tmp_path / "set", list(map(bits, texts)), labels=["other", *labels[1:]])
     assert (report.added, report.changed, report.removed, report.resealed) == (0, 1, 0, None)
     assert labels_of(query_in_memory(source, bits(texts[0]))) == [("other",)]
+
+
+def test_the_frozen_set_of_version_2_lists_its_guest_and_can_lose_the_host(tmp_path):
+    source = SealedSet(shutil.copytree(DATA / "sealed-v2" / "set", tmp_path / "set"))
+    rows = json.loads((DATA / "sealed-v2" / "rows.json").read_text())
+    host, guest, *_, recent = vectors = list(map(bits, rows))
+    found = [
+        [(match.labels, match.hits, match.listed) for match in query_in_memory(source, row).rows]
+        for row in (host, guest, recent)
+    ]
+    assert found == [
+        [(("host",), 20, False), (("guest",), 20, True)],
+        [(("guest",), 6, False), (("host",), 14, False)],
+        [(("recent",), 20, False)],
+    ]
+    assert update_set(tmp_path / "set", vectors[1:], labels=list(rows.values())[1:]).removed == 1
+    assert labels_of(query_in_memory(source, guest)) == [("guest",)]
 
 
 def test_a_frozen_set_that_was_prepared_with_nu_answers():
