@@ -51,6 +51,7 @@ bench: .venv/peers .venv/openmined/installed .venv/secretflow/installed
 	$(BIN)/python benchmarks/openmined.py .venv/openmined/bin/python
 	$(BIN)/python benchmarks/commands.py
 	$(BIN)/python benchmarks/sealed.py $(SEALED_ROWS)
+	$(BIN)/python benchmarks/gateway.py
 	$(BIN)/python benchmarks/embeddings.py
 	$(BIN)/python benchmarks/records.py
 	$(BIN)/python benchmarks/index.py

@@ -8,7 +8,9 @@ from support import ROOT
 pytestmark = pytest.mark.usefixtures("seeded_secrets")
 
 
-@pytest.mark.parametrize("name", ["image_hashes", "embeddings", "places", "person_records"])
+@pytest.mark.parametrize(
+    "name", ["image_hashes", "embeddings", "places", "asyncio_queries", "person_records"]
+)
 def test_an_example_finds_the_near_row_only(name, capsys):
     runpy.run_path(ROOT / "examples" / f"{name}.py")
     assert [line.split()[-1] for line in capsys.readouterr().out.splitlines()] == ["True", "False"]

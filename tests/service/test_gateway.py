@@ -161,6 +161,7 @@ def test_a_new_plan_a_spent_budget_a_lost_server_and_a_clean_stop(tmp_path):
         assert ask(process, HEX[39])[1]["match"]
         assert call(process, "/v1/plan")[1]["capacity"] == 48
         assert ask(process, HEX[39])[0] == 429
+        assert 86_000 < int(process.last_headers["Retry-After"]) <= 86_400
         server.stop()
         assert ask(process, HEX[39])[0] == 502
         eventually(lambda: call(process, "/healthz")[0] == 503)
@@ -189,7 +190,8 @@ def test_people_over_tls_with_a_token(tmp_path):
         assert statuses == [401, 401, 200]
         headers = JSON | {"Authorization": f"Bearer {TOKEN}", "Host": "gateway.example.org"}
         assert ask(process, REGISTER[4], headers)[1]["rows"][0]["labels"] == [PEOPLE_IDS[4]]
-        assert ask(process, [1, 2], headers)[0] == 422
+        assert ask(process, [1, 2], headers)[0] == ask(process, {"x": "y"}, headers)[0] == 422
+        assert "fields given, family, born" in str(call(process, "/openapi.json", None, headers))
 
 
 def test_beyond_loopback_it_needs_both_tls_and_a_token(tmp_path, monkeypatch):

@@ -219,6 +219,8 @@ def test_the_warning_of_update_gives_a_command_whose_plan_clients_follow(tmp_pat
     assert "9 of the plan's 10 rows are taken" in warning
     (words,) = re.findall("`dsh-psi (plan .*?)`", warning)
     assert run("dsh_psi_client", *shlex.split(words)).returncode == 0
+    # The variable is meant for `serve` and `seal`.
+    monkeypatch.setenv("DSH_PSI_SERVER_PLAN", "PLAN")
     status, _, errors = server_command("update", "set", "12.npy")
     assert (status, "update --plan" in errors) == (2, True)
     output = server_command("update", "set", "12.npy", "--plan", "PLAN")[1]

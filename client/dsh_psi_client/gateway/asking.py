@@ -1,6 +1,7 @@
 """Runs the blocking client for many callers at once, and turns its errors into HTTP statuses."""
 
 import asyncio
+import math
 import time
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -9,6 +10,7 @@ from starlette.exceptions import HTTPException
 
 from dsh_psi import errors
 from dsh_psi.protocol.answer import Answer
+from dsh_psi.rows import FoldedRecords
 from dsh_psi.sets.memory import one_row
 from dsh_psi_client.client import Client
 from dsh_psi_client.failures import BusyError, TimedOutError
@@ -68,13 +70,19 @@ class SharedClient:
     def _query(self, vector: object) -> Answer:
         # Checked first, since a query can also raise an `InputError` that is not the caller's.
         try:
-            one_row(self.client.plan, vector)
+            row = one_row(self.client.plan, vector)
         except errors.InputError as error:
             raise HTTPException(422, str(error)) from None
         except RecursionError:
             raise HTTPException(422, "the query: it is nested too deeply") from None
+        # A caller that misnames every field would otherwise be told "no" about everyone.
+        if isinstance(row, FoldedRecords) and not any(row.cells[0]):
+            raise HTTPException(422, "the query: it has no value in any of the plan's fields")
         try:
             return self.client.query(vector)
+        except errors.RateError as error:
+            wait = {"Retry-After": str(math.ceil(error.seconds))}
+            raise HTTPException(429, str(error), wait) from None
         except errors.DshPsiError as error:
             status = next((status for kind, status in _STATUSES if isinstance(error, kind)), 502)
             raise HTTPException(status, str(error)) from None

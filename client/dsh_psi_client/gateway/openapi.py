@@ -113,9 +113,9 @@ def _vector(plan: Plan) -> Schema:
     metric = plan.request.named_metric
     dim = plan.request.dim
     if metric.field_names:
-        fields = ", ".join(metric.field_names)
-        types = "object string" if len(metric.field_names) == 1 else "object"
-        return _value(types, f"A record with the fields {fields}.")
+        names = [field["name"] for field in plan.document()["request"]["recipe"]["fields"]]
+        types = "object string" if len(names) == 1 else "object"
+        return _value(types, f"A record with the fields {', '.join(names)}.")
     if metric.row_kind == "sets":
         members = {"items": {"type": ["string", "integer"]}, "minItems": 1}
         return _value("array", "The members of a set.") | members

@@ -10,6 +10,8 @@ from dsh_psi.errors import InputError
 PREFIX = "DSH_PSI_SERVER_"
 # Left in an environment by mistake, these would turn a look at a budget into a change.
 _ONLY_AS_A_FLAG = {"--reset", "--set-budget", "--set-rate"}
+# These would make an update seal the whole set again, perhaps under a plan that it has outgrown.
+_ONLY_AS_A_FLAG_OF_UPDATE = {"--plan", "--new-keys"}
 
 
 def name_variables(commands: click.Group) -> None:
@@ -27,7 +29,8 @@ def refuse_empty_variables(command: click.Command) -> None:
 
 
 def _variables(command: click.Command) -> Iterator[tuple[click.Option, str]]:
+    only_as_a_flag = _ONLY_AS_A_FLAG_OF_UPDATE if command.name == "update" else _ONLY_AS_A_FLAG
     for option in command.params:
         flag = max(option.opts, key=len)
-        if isinstance(option, click.Option) and flag not in _ONLY_AS_A_FLAG:
+        if isinstance(option, click.Option) and flag not in only_as_a_flag:
             yield option, PREFIX + flag.removeprefix("--").replace("-", "_").upper()
