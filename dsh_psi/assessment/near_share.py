@@ -45,7 +45,7 @@ def near_share(plan: Plan, rows: int, by_hits: Mapping[int, int]) -> tuple[float
             for sign in (1, -1)
         ]
         if all(end.success for end in ends):
-            low, high = np.clip([ends[0].fun / rows, -ends[1].fun / rows], 0, 1)
+            low, high = np.clip([ends[0].fun / rows, -ends[1].fun / rows], 0, 1).round(7)
             return abs(float(low)), abs(float(high))
         deviations *= 2
     return 0.0, 1.0

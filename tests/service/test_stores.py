@@ -3,7 +3,9 @@
 import contextlib
 import json
 import logging
+import shutil
 import socket
+import sqlite3
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from unittest import mock
@@ -81,6 +83,75 @@ def test_the_command_shows_a_budget_and_a_running_server_obeys_its_reset(state):
         assert ask(server)
     alice = json.loads(budget("alice", "--json", "--budget", "2")[1])
     assert alice == {"client": "client:alice", "used": 1, "left": 1, "used_in_period": None}
+
+
+@pytest.mark.parametrize("limits", [(20, None), (None, Rate(20, "hour"))], ids=["total", "rate"])
+def test_a_charge_for_several_grants_as_many_as_have_room(state, limits):
+    with opened(*limits, state) as budgets:
+        assert [budgets.check("alice", 32), budgets.charge("alice", 16)] == [20, 16]
+        assert budgets.charge("alice", 16) == 4
+        with pytest.raises(ExhaustedError):
+            budgets.charge("alice", 16)
+        assert budgets.store.totals() == {"alice": 20}
+
+
+def test_a_running_server_obeys_a_clients_own_limits(state):
+    def budget(*words):
+        return server_command("budget", "anonymous", "--state", state, *words)[:2]
+
+    with quick_polls(), serve(database(), budget=0, state=state) as server:
+        assert health(server) == {"NOT_SERVING"}
+        assert budget("--set-budget", "2", "--set-rate", "1/day") == (
+            0,
+            "anonymous: 0 queries used, 2 left; 0 of 1 in the last day; "
+            "its own budget is 2; its own rate is 1/day\n",
+        )
+        assert eventually(lambda: health(server) == {"SERVING"})
+        assert ask(server)
+        with pytest.raises(ExhaustedError, match="1 query per day"):
+            ask(server)
+        budget("--set-rate", "default")
+        assert ask(server)
+        with pytest.raises(ExhaustedError, match="budget of 2 queries is spent"):
+            ask(server)
+        shown = json.loads(budget("--set-budget", "unlimited", "--json")[1])
+        assert (shown["own_budget"], shown["own_rate"], ask(server)) == ("unlimited", None, True)
+        with pytest.raises(ExhaustedError, match="budget of 0 queries"):
+            server.budgets.check("client:bob")
+        assert budget("--set-budget", "default") == (0, "anonymous: 3 queries used\n")
+        for words in ("--set-budget", "-1"), ("--set-budget", ""), ("--set-rate", "5/year"):
+            assert budget(*words)[0] == 2
+        assert server_command("budget", "--state", state, "--set-budget", "5")[0] == 2
+
+
+def test_released_state_gains_own_limits_and_still_takes_a_released_servers_charge(state):
+    """That server opens nothing but version 1, and names no columns when it inserts."""
+    if isinstance(state, str):
+        execute(state, (DATA / "budgets" / "postgres_1.sql").read_text())
+        totals, version = "dsh_psi_totals", "SELECT max(version) FROM dsh_psi_schema"
+    else:
+        shutil.copy(DATA / "v1" / "budgets.sqlite", state)
+        totals, version = "totals", "PRAGMA user_version"
+
+    def as_released(statement):
+        if isinstance(state, str):
+            return execute(state, statement)
+        with contextlib.closing(sqlite3.connect(state, isolation_level=None)) as file:
+            return file.execute(statement).fetchall()
+
+    with opened(None, None, state) as running:
+        before = running.store.totals()
+        used = before["client:alice"]
+        assert running.check("client:alice", 9) == 9
+        assert server_command("budget", "alice", "--state", state, "--set-budget", used + 3)[0] == 0
+        assert running.store.totals() == before
+        for client in "client:alice", "client:new":
+            as_released(
+                f"INSERT INTO {totals} AS totals VALUES ('{client}', 1) "
+                "ON CONFLICT (client) DO UPDATE SET used = totals.used + 1"
+            )
+        assert (running.charge("client:alice", 9), running.charge("client:new", 9)) == (2, 9)
+    assert as_released(version) == [(1,)]
 
 
 def test_the_command_creates_no_state(state):
