@@ -23,6 +23,7 @@ import bisect
 import hashlib
 import os
 import struct
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -35,6 +36,7 @@ FEWEST_FURTHER_RECORDS = 16
 
 _HANDLE_BYTES = 10
 _LENGTH_BYTES = 2
+_MOST_GUESSES = 10
 # With one tag for both files, two records of a group would share a pad.
 _FIRST_DOMAIN = b"DSH-PSI-V01-label"
 _FURTHER_DOMAIN = b"DSH-PSI-V01-further"
@@ -91,7 +93,7 @@ class LabelLayout:
         for place in range(most):
             pad = self._pad(secret, place)
             handle = pad[:_HANDLE_BYTES]
-            found = record(bisect.bisect_left(range(self.records), handle, key=record))
+            found = record(_first_record_from(handle, self.records, record))
             if not found.startswith(handle):
                 break
             plain = _xor(found, pad)[_HANDLE_BYTES:]
@@ -180,6 +182,26 @@ def opened_group(first: list[bytes], further: list[bytes]) -> OpenedGroup:
 def opened_sure_group(contents: list[bytes]) -> OpenedGroup:
     """From the `contents` that a group has under the domain tag of sure groups."""
     return OpenedGroup(_texts(contents), is_sure=True)
+
+
+def _first_record_from(handle: bytes, records: int, record: Callable[[int], bytes]) -> int:
+    """The number of the first of so many sorted `records` that is not below `handle`.
+
+    Handles are uniform, so a few guesses by proportion find it, in a third of the reads of a
+    bisection. That takes over after them, so that no file can make the search long.
+    """
+    wanted = int.from_bytes(handle)
+    low, low_handle = 0, 0
+    high, high_handle = records, 1 << 8 * _HANDLE_BYTES
+    for _ in range(_MOST_GUESSES):
+        if low == high:
+            break
+        guess = low + (high - low) * (wanted - low_handle) // (high_handle - low_handle + 1)
+        if (found := int.from_bytes(record(guess)[:_HANDLE_BYTES])) < wanted:
+            low, low_handle = guess + 1, found
+        else:
+            high, high_handle = guess, found
+    return bisect.bisect_left(range(records), handle, low, high, key=record)
 
 
 def _texts(contents: list[bytes]) -> tuple[str, ...]:
