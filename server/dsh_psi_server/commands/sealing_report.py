@@ -73,9 +73,11 @@ def workers_for(
 
 def tell_of_rows(plan: Plan, report: SealReport, labelling: Labelling | None) -> None:
     largest = f", up to {report.largest_group:,} with one" if report.merged else ""
+    # In a crowd the bound behind `weak` is far above the truth, and measured rates follow instead.
+    weak = "" if report.crowding else f"{len(report.weak):,} weak; "
     print(
         f"{counted(report.merged, 'row')} found through near-duplicates{largest}; "
-        f"{len(report.weak):,} weak; {report.dropped:,} with a dropped token."
+        f"{weak}{report.dropped:,} with a dropped token."
     )
     if labelling and report.largest_group > (most := most_labels_in_a_match(labelling.max_matches)):
         console.note(f"warning: a match shows only {most:,} labels of such a group.")
