@@ -10,10 +10,10 @@ from dsh_psi.defaults import DEFAULT_EPSILON, DEFAULT_PERSON_DELTA
 from dsh_psi.errors import InputError, NoPlanError
 from dsh_psi.families.seeds import SEED_BYTES, require_seed
 from dsh_psi.metrics.person import PersonMetric
+from dsh_psi.people.choosing.bar import bar_for_menu
 from dsh_psi.people.choosing.evidence import Census
 from dsh_psi.people.choosing.menus import choose_keys
 from dsh_psi.people.choosing.register import Forecast, Register
-from dsh_psi.people.choosing.slots import Bar
 from dsh_psi.people.keys import THRESHOLD, Menu
 from dsh_psi.people.recipe import PersonRecipe
 from dsh_psi.people.views import People
@@ -32,14 +32,14 @@ _PROBES = 228
 _PROBES_FOR_A_KEY = 4
 # More slots find up to one person in a hundred more, which only a short list can afford.
 _SHORT_LIST = 50_000
-_SLOTS, _SURE_SLOTS = 24, 6
+_SLOTS, _SURE_SLOTS = 26, 4
 _SHORT_LIST_SLOTS, _SHORT_LIST_SURE_SLOTS = 40, 8
 _FEWEST_SLOTS = 4
 
-# A plan leaves room for a quarter more rows. On a long list that is dear, and 5% are many.
+# A plan leaves room for a quarter more rows. On a long list that is dear, and 3% are many.
 _GROWTH = 0.25
-_LONG_LIST_GROWTH = 0.05
-_MOST_EXTRA_ROWS = 50_000
+_LONG_LIST_GROWTH = 0.03
+_MOST_EXTRA_ROWS = 30_000
 
 _WHAT_HELPS = {
     "date": "a date of birth",
@@ -98,7 +98,7 @@ def plan_people(arguments: PersonArguments, recipe: PersonRecipe, census: Census
     decoys = int(room_for_all_groups(slots, mask))
     probes = min(_PROBES, arguments.max_tokens - decoys)
     most_sure = probes * _SURE_KEYS // _PROBES if sure_slots else 0
-    bar = Bar.usual(count if arguments.rows is None else rows, request.delta)
+    bar = bar_for_menu(count if arguments.rows is None else rows, request.delta)
     possible, sure = choose_keys(census, bar, probes * _KEYS // _PROBES, most_sure)
     if not possible:
         raise NoPlanError(

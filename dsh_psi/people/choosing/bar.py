@@ -22,6 +22,8 @@ from dsh_psi.rows import Array, Ints
 # Enough rows are asked for about so many to match at δ, within a limit.
 _EXPECTED_MATCHES = 100
 _MOST_ASKED = 50_000
+# Of a longer list only so many rows are searched, and the matches are scaled up.
+_MOST_SEARCHED = 500_000
 # No more than one row in so many is set aside at a time.
 _FOLDS = 5
 # A count this low says nothing, since two rows that match each other count twice.
@@ -29,25 +31,37 @@ _FEWEST_MATCHES = 4
 # Where fewer matches are expected, luck could set the bar too low, so it has a least raise.
 _MATCHES_TO_TRUST = 40
 _LEAST_UNTRUSTED_RAISE = 0.5
+_LIKELY_DROP = 1.5
 # The share that is found may be low by chance, so it must be this far below δ.
 _MARGIN = 0.8
 # The bits that may be added to the usual bar's `total`, and to its `own`.
-_TOTAL_RAISES = np.arange(-2, 6.1, 0.25)
-_OWN_RAISES = np.arange(-3, 4.1, 1.0)
+_TOTAL_RAISES = np.arange(-3, 6.1, 0.25)
+_OWN_RAISES = np.arange(-3, 5.1, 0.5)
 # Two rows that agree by so many bits over the usual bar are one person, or twins.
 _KIN_BITS = 6
 # A family name and an address with so many bits more than single out a row are one household's.
 _HOUSEHOLD_BITS = 10
+# A housemate is no stranger, and may match twice as often. To part them costs many true matches.
+_HOUSEMATE_WEIGHT = 0.5
 _TRIALS = 2048
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """The `bar` for a list. Of the rows that were `asked` against the others, some `matched`."""
+    """The `bar` for a list. Of the rows that were `asked` against the others, some `matched`.
+
+    A match with a housemate counts half.
+    """
 
     bar: Bar
     asked: int
-    matched: int
+    matched: float
+
+
+def bar_for_menu(rows: int, delta: float) -> Bar:
+    """The lowest bar that a list of so many `rows` is likely to get. Its menu should suit that."""
+    may_drop = delta * min(rows, _MOST_ASKED) >= _MATCHES_TO_TRUST
+    return Bar.usual(rows, delta).raised(-_LIKELY_DROP * may_drop)
 
 
 def calibrate(menu: Menu, census: Census, delta: float) -> Calibration:
@@ -59,7 +73,8 @@ def calibrate(menu: Menu, census: Census, delta: float) -> Calibration:
         return Calibration(usual, 0, 0)
     order = np.random.default_rng(0).permutation(len(people))
     folds = np.array_split(order[:count], math.ceil(_FOLDS * count / len(people)))
-    matched = sum(_false_matches(menu, people, fold, delta) for fold in folds)
+    found = _true_matches(menu, census, np.resize(order, _TRIALS), usual)
+    matched = sum(_false_matches(menu, census, fold, delta) for fold in folds)
     assert isinstance(matched, np.ndarray)
 
     allowed = max(_MARGIN * delta * count, _FEWEST_MATCHES)
@@ -69,27 +84,33 @@ def calibrate(menu: Menu, census: Census, delta: float) -> Calibration:
         keeps_delta[_TOTAL_RAISES < _LEAST_UNTRUSTED_RAISE] = False
     if allowed <= _FEWEST_MATCHES:
         keeps_delta[:, _OWN_RAISES < 0] = False
-    found = _true_matches(menu, census, np.resize(order, _TRIALS), usual)
     total, own = np.unravel_index(np.where(keeps_delta, found, -1).argmax(), found.shape)
     bar = usual.raised(float(_TOTAL_RAISES[total]), float(_OWN_RAISES[own]))
-    return Calibration(bar, count, int(matched[total, own]))
+    return Calibration(bar, count, float(matched[total, own]))
 
 
-def _false_matches(menu: Menu, people: People, fold: Ints, delta: float) -> Array:
+def _false_matches(menu: Menu, whole: Census, fold: Ints, delta: float) -> Array:
     """How many of the rows in the `fold` match another row, for each pair of raises."""
-    asked = people[fold]
-    census = Census(people[np.delete(np.arange(len(people)), fold)])
+    asked = whole.people[fold]
+    census = whole.without(fold)
+    count = len(census.people)
+    searched = np.sort(np.random.default_rng(0).permutation(count)[:_MOST_SEARCHED])
     usual = Bar.usual(len(census.people), delta)
     lowest = usual.raised(_TOTAL_RAISES[0], _OWN_RAISES[0])
-    hits = usable_hits(SlotChooser(menu, census), asked.records(), lowest)
+    hits = usable_hits(SlotChooser(menu, census), asked.records(), lowest, searched)
     hits = hits[hits.keys < len(menu.possible)]
     pairs, places = np.unique(hits.queries << 32 | hits.rows, return_inverse=True)
     agreed = np.zeros((len(menu.possible), len(pairs)), bool)
     agreed[hits.keys, places] = True
     queries = pairs >> 32
     rows = pairs & 0xFFFFFFFF
-    agreed &= ~_are_kin(census, asked[queries], rows, usual)
-    return _count_matches(menu, Evidence(census, rows), agreed, queries, usual)
+    is_kin, is_housemate = _relations(census, asked[queries], rows, usual)
+    evidence = Evidence(census, rows)
+    strangers, housemates = (
+        _count_matches(menu, evidence, agreed & among & ~is_kin, queries, usual)
+        for among in (~is_housemate, is_housemate)
+    )
+    return (strangers + _HOUSEMATE_WEIGHT * housemates) * count / len(searched)
 
 
 def _true_matches(menu: Menu, census: Census, rows: Ints, usual: Bar) -> Array:
@@ -117,11 +138,11 @@ def _count_matches(
     return counts
 
 
-def _are_kin(census: Census, queries: People, rows: Ints, usual: Bar) -> Array:
-    """Whether each query has too much in common with its row for chance.
+def _relations(census: Census, queries: People, rows: Ints, usual: Bar) -> tuple[Array, Array]:
+    """Whether each query is its row's kin, and whether it is of the same household.
 
-    A list may have twins, a parent and a child of one name, or one person twice. Those are possible
-    matches by design, and no bar should try to part them.
+    Kin have too much in common for chance: they are twins, a parent and a child of one name, or one
+    person twice. Those are possible matches by design, and no bar should try to part them.
     """
     evidence = Evidence(census, rows)
     held = census.people[rows]
@@ -143,4 +164,5 @@ def _are_kin(census: Census, queries: People, rows: Ints, usual: Bar) -> Array:
     # A housemate agrees in all of that with some row, however rare it is.
     one_row = math.log2(len(census.people))
     is_alike = own + household.clip(max=one_row) >= usual.total + _KIN_BITS
-    return np.asarray(is_alike | (is_namesake & (household >= one_row + _HOUSEHOLD_BITS)))
+    is_housemate = household >= one_row + _HOUSEHOLD_BITS
+    return is_alike | (is_namesake & is_housemate), is_housemate

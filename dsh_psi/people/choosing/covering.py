@@ -62,6 +62,9 @@ def _choose(left: Array, survival: Array, chosen: Array) -> None:
     for place in range(chosen.shape[1]):
         # From 1, so that a key that gains nothing still beats one that may not be taken.
         gains = np.ones(left.shape, np.uint16)
+        # A first hit is worth nothing if no slot is left for a second.
+        if place == chosen.shape[1] - 1:
+            still_open &= hit
         for open_trials, survived in zip(still_open, survival, strict=True):
             gains += np.bitwise_count(open_trials[:, None] & survived)
         best = (gains * left).argmax(axis=1)

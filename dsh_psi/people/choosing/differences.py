@@ -32,7 +32,7 @@ def _typo(text: str, rng: random.Random) -> str:
     at = rng.randrange(len(text))
     before, letter, after = text[:at], text[at], text[at + 1 :]
     wrong = rng.choice(("0123456789" if letter.isdigit() else "aeioubdlmnrst").replace(letter, ""))
-    slips = [wrong + after, wrong + after, wrong + letter + after, after]
+    slips = [wrong + after, wrong + after, wrong + letter + after, after, f" {letter}{after}"]
     if after and after[0] != letter:
         slips.append(after[0] + letter + after[1:])
     return " ".join((before + rng.choice(slips)).split())

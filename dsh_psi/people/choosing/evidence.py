@@ -31,6 +31,7 @@ _ORDER = ("address", "family", "given", "date", "code")
 # One person's records seldom agree in a part of a field only, while strangers mostly do. So such a
 # view says less than its rarity suggests, by about so many bits.
 _PART_BITS = 1.5
+_FEW_ROWS = 0.05
 # What is shared is kept in one byte.
 _STEPS_IN_A_BIT = 8
 # Housemates share a given name so much less often than strangers do.
@@ -46,6 +47,18 @@ class Census:
         self._bits: dict[View, Array] = {}
         self._shared: dict[tuple[int, int], Array] = {}
         self._added: dict[tuple[int, int, str], float] = {}
+
+    def without(self, rows: Ints) -> "Census":
+        """The census of the other rows.
+
+        Pairs take long to count, and leaving out a few rows hardly changes them, so they are kept.
+        """
+        kept = np.delete(np.arange(len(self.people)), rows)
+        census = Census(self.people[kept])
+        if len(rows) <= _FEW_ROWS * len(self.people):
+            census._shared = {fields: each[:, kept] for fields, each in self._shared.items()}
+            census._added = self._added
+        return census
 
     def bits_by_value(self, view: View) -> Array:
         """The evidence of a view, for each distinct value of its field."""
@@ -257,8 +270,6 @@ class Evidence:
             shared = np.maximum(when_short, when_whole - given_up)
             if all(self._people.kinds[field] == "address" for field in fields):
                 view = "whole" if one.name == other.name == "whole" else "head"
-                # The parts of an address always go together somewhat, even if no list shows it.
-                added = np.minimum(weaker / 2, self._census.most_added(*fields, view))
-                shared = np.maximum(shared, weaker - added)
+                shared = np.maximum(shared, weaker - self._census.most_added(*fields, view))
             self._pairs[one, other] = np.minimum(shared, weaker)
         return self._pairs[one, other]

@@ -9,7 +9,8 @@ from dsh_psi.people.keys import THRESHOLD, Menu, key_digests, probes_of
 from dsh_psi.rows import Array, Ints
 
 _QUERIES_AT_ONCE = 2048
-_ROWS_AT_ONCE = 1 << 16
+_ROWS_AT_ONCE = 1 << 15
+_MOST_FILTER_BITS = 25
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,8 +33,8 @@ class Hits:
         return pairs[found] >> 32, pairs[found] & 0xFFFFFFFF, sure[found]
 
 
-def usable_hits(chooser: SlotChooser, records: Array, bar: Bar) -> Hits:
-    """The hits of folded `records` on every key that a row may use at this `bar`, stored or not."""
+def usable_hits(chooser: SlotChooser, records: Array, bar: Bar, searched: Ints) -> Hits:
+    """The hits of folded `records` on every key that the `searched` rows may use at this `bar`."""
     menu = chooser.menu
     people = chooser.census.people
     queries, digests = [], []
@@ -45,17 +46,19 @@ def usable_hits(chooser: SlotChooser, records: Array, bar: Bar) -> Hits:
     askers = np.concatenate(queries)[order]
     asked = np.concatenate(digests)[order]
 
+    # Most tokens are ruled out by their top bits, which is much quicker than a search.
+    shift = np.uint64(64 - min(_MOST_FILTER_BITS, len(asked).bit_length() + 4))
+    may_be_asked = np.zeros(1 << 64 - int(shift), bool)
+    may_be_asked[asked >> shift] = True
+
     found = []
-    for start in range(0, len(people), _ROWS_AT_ONCE):
-        rows = np.arange(start, min(start + _ROWS_AT_ONCE, len(people)))
+    for rows in np.split(searched, range(_ROWS_AT_ONCE, len(searched), _ROWS_AT_ONCE)):
         batch = people[rows]
         usable = chooser.usable(rows, bar)
         for number, key in enumerate(menu.keys):
-            places = np.flatnonzero(usable[:, number])
-            tokens = key_digests(batch, key, number)[places]
-            # A search for sorted values stays in the processor's cache.
-            by_token = np.argsort(tokens)
-            places, tokens = places[by_token], tokens[by_token]
+            tokens = key_digests(batch, key, number)
+            places = np.flatnonzero(usable[:, number] & may_be_asked[tokens >> shift])
+            tokens = tokens[places]
             first = np.searchsorted(asked, tokens)
             counts = np.searchsorted(asked, tokens, side="right") - first
             probe = np.repeat(first - counts.cumsum() + counts, counts) + np.arange(counts.sum())
