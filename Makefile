@@ -53,6 +53,7 @@ bench: .venv/peers .venv/openmined/installed .venv/secretflow/installed
 	$(BIN)/python benchmarks/sealed.py $(SEALED_ROWS)
 	$(BIN)/python benchmarks/gateway.py
 	$(BIN)/python benchmarks/embeddings.py
+	$(BIN)/python benchmarks/people.py
 	$(BIN)/python benchmarks/records.py
 	$(BIN)/python benchmarks/index.py
 

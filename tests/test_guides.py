@@ -13,7 +13,7 @@ import pytest
 from support import ROOT, SEED, server_process
 
 GUIDES = sorted((ROOT / "docs" / "guides").glob("*.md"))
-HITS_AND_ESTIMATE = re.compile(r"\d+ hits, about .*|,\d+,[\d.]+$", re.M)
+HITS_AND_ESTIMATE = re.compile(r"\d+ hits, about .*|,\d+,[\d.]+(?=(,\w+)?$)", re.M)
 
 
 @pytest.mark.parametrize("guide", GUIDES, ids=lambda path: path.stem)

@@ -3,7 +3,8 @@
 # The client's.
 TIMEOUT_SECONDS = 300.0
 MAX_TOKENS = 100_000
-MAX_SET_BYTES = 1 << 30
+# Enough for a million people, or a million image hashes.
+MAX_SET_BYTES = 2 << 30
 
 # The server's.
 BUDGET_BEYOND_LOOPBACK = 1000

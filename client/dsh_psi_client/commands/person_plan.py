@@ -41,7 +41,7 @@ def plan_for_people(
         )
     else:
         lines = [
-            *person_summary.person_promise_lines(plan),
+            *person_summary.person_promise_lines(plan, forecast),
             *person_summary.forecast_lines(plan, forecast),
             *summary.cost_lines(plan),
             *job_summary.job_lines(plan, queries),

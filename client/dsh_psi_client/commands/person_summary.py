@@ -20,9 +20,13 @@ _DIFFERENCES = {
 _LEAST_FOUND = {"no_difference": 0.9, "typo": 0.7}
 
 
-def guessed_people(plan: PersonPlan) -> float:
-    """How many people a client that cheats may expect to find in one query, not knowing them."""
-    return min(plan.probes * plan.request.delta, plan.request.rows)
+def guessed_people(plan: PersonPlan, forecast: Forecast | None) -> float:
+    """How many people a client that cheats may expect to find in one query, not knowing them.
+
+    It is probes × δ, and more if the `forecast` shows that the rows get a bar below the usual one.
+    """
+    chance = max(plan.request.delta, forecast.best_guess if forecast else 0)
+    return min(plan.probes * chance, plan.request.rows)
 
 
 def person_figures(plan: PersonPlan, forecast: Forecast) -> dict[str, Any]:
@@ -47,12 +51,13 @@ def person_figures(plan: PersonPlan, forecast: Forecast) -> dict[str, Any]:
         "found": forecast.found,
         "sure": forecast.sure,
         "strangers": forecast.strangers,
-        "guessed_people": guessed_people(plan),
+        "guessed_people": guessed_people(plan, forecast),
         "fingerprint": plan.fingerprint.hex(),
     }
 
 
-def person_promise_lines(plan: PersonPlan) -> list[str]:
+def person_promise_lines(plan: PersonPlan, forecast: Forecast | None = None) -> list[str]:
+    guessed = guessed_people(plan, forecast)
     fields = ", ".join(f"{field.name} ({field.kind})" for field in plan.recipe.fields)
     return [
         f"Plan {plan.fingerprint.hex()[:12]}: person, "
@@ -68,7 +73,7 @@ def person_promise_lines(plan: PersonPlan) -> list[str]:
         *_seen_lines(plan),
         "  Keys are plain values, so guesses pay. On a short list a rare name alone finds its row,",
         "  and a client that knows a person can find their date of birth in a few queries.",
-        f"  One that cheats can find about {guessed_people(plan):.2g} people whom it did not know "
+        f"  One that cheats can find about {guessed:,.1f} people whom it did not know "
         "in each query" + (", with their labels." if plan.mode.shows_rows else "."),
         "  Only the server's --budget and a smaller --delta bound that.",
         "  The plan is public. It holds no value and no frequency, but its choice of keys tells a",

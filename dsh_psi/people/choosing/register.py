@@ -26,13 +26,15 @@ class Forecast:
 
     For each named difference, `found` has the share of rows that a query with it matches, and
     `sure` the share that it is sure of. `strangers` is the share of rows that match another one by
-    chance, or None if the list is too short to tell.
+    chance, or None if the list is too short to tell. `best_guess` is the chance that a guess at a
+    key which is just rare enough is some row's.
     """
 
     rows: int
     found: dict[str, float]
     sure: dict[str, float]
     strangers: float | None
+    best_guess: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,7 +107,8 @@ class Register:
             found[case] = len(is_sure) / count
             sure[case] = int(is_sure.sum()) / count
         asked = self._calibration.asked
-        return Forecast(total, found, sure, self._calibration.matched / asked if asked else None)
+        strangers = self._calibration.matched / asked if asked else None
+        return Forecast(total, found, sure, strangers, total * 2**-self._calibration.bar.total)
 
 
 def _own_hits(stored: StoredKeys, queries: Array) -> Hits:
