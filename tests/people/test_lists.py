@@ -134,8 +134,8 @@ def test_a_stand_in_that_fills_half_a_column_is_worth_nothing():
 
 
 def test_the_first_of_january_counts_as_a_year_on_a_short_list():
-    row = {"given": "Amina", "family": "Warsame", "street": "12 Alder Road"}
-    other = {"given": "Amina", "family": "Tesfay", "street": "907 Quarry Lane"}
+    row = {"given": "Amina", "family": "Warsame", "postcode": "40211"}
+    other = {"given": "Amina", "family": "Tesfay", "postcode": "40233"}
     found = [
         matched(register_plan(), [{**row, "born": born}], [{**other, "born": born}])[0]
         for born in ("1987-01-01", "1987-01-02")

@@ -19,7 +19,7 @@ _PRIOR_BITS: dict[str, dict[str, float]] = {
     "given": {"sound": 6, "head": 6, "tail": 5.5, "initial": 3.5, "": 7},
     "family": {"sound": 7.5, "head": 7, "tail": 6, "initial": 4, "": 9},
     "date": {"year-month": 9.5, "year-day": 10.5, "month-day": 8.4, "year": 5.5, "": 14},
-    "address": {"head": 5, "tail": 3, "": 6},
+    "address": {"head": 3, "tail": 3, "": 6},
     "code": {"head": 10, "tail": 7, "": 24},
 }
 # 1 January often stands for a year alone. That belief counts as much as so many rows.
@@ -116,7 +116,7 @@ class Census:
         chances = _chances(counts, max(1.0, filled - 1), prior)[classes]
         if kind == "date":
             is_new_year = np.array([date.endswith("-01-01") for date in people.values[view.field]])
-            as_a_year = 1.0 if view.name == "month-day" else 2 ** -priors["year"]
+            as_a_year = 1.0 if view.name == "month-day" else 2 ** (_PART_BITS - priors["year"])
             least = as_a_year * _NEW_YEAR_ROWS / (filled + _NEW_YEAR_ROWS)
             chances[is_new_year] = chances[is_new_year].clip(min=least)
         if set(people.kinds) >= {"given", "family"} and kind in ("given", "family"):
