@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from dsh_psi import Plan, SealedSet, make_plan, seal_set
-from dsh_psi.plan.clear_set import ClearSet
+from dsh_psi.plan.groups.clear_set import ClearSet
 from dsh_psi.protocol import wire
 from dsh_psi.protocol.roles import Meter
 from dsh_psi.psi.grouping import Asker

@@ -1,6 +1,8 @@
 """Imports point down the layers only, and no module reaches into another."""
 
 import ast
+import collections
+import re
 import subprocess
 import sys
 
@@ -69,6 +71,25 @@ def within(names, packages):
 def test_imports_point_down(depth):
     for package in LAYERS[depth]:
         assert not within(imports(package), set().union(*LAYERS[: depth + 1]) - {package})
+
+
+def test_no_folder_is_a_heap():
+    homes = ROOT / "dsh_psi", *HOMES.values()
+    modules = [file for home in homes for file in home.rglob("[!_]*.py")]
+    sizes = collections.Counter(file.parent for file in modules)
+    assert {folder: size for folder, size in sizes.items() if size > 15} == {}
+
+
+def test_only_the_modes_compare_the_names_of_modes():
+    comparisons = [
+        ast.unparse(node)
+        for package in ("dsh_psi", *HOMES)
+        for node in nodes(package)
+        if isinstance(node, ast.Compare)
+    ]
+    assert not [
+        each for each in comparisons if re.search(r"reveal\W* (==|!=|in|not in) \W?'", each)
+    ]
 
 
 def test_every_package_has_a_layer():

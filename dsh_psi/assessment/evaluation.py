@@ -9,8 +9,8 @@ from dsh_psi.assessment.people import ClearPeople
 from dsh_psi.assessment.truth import Score, checked_pairs, clear_answers, score_answers, score_pairs
 from dsh_psi.errors import InputError
 from dsh_psi.metrics.neighbours import nearest_gaps
-from dsh_psi.plan.clear_set import ClearSet
-from dsh_psi.plan.crowding import Crowding, crowding_of, source_of
+from dsh_psi.plan.groups.clear_set import ClearSet
+from dsh_psi.plan.groups.crowding import Crowding, crowding_of, source_of
 from dsh_psi.plan.people import PersonPlan
 from dsh_psi.plan.plan import Plan, require_plan
 from dsh_psi.rows import Array, Floats

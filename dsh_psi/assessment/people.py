@@ -6,9 +6,9 @@ from dsh_psi.people.choosing.evidence import Census
 from dsh_psi.people.choosing.register import Register
 from dsh_psi.people.keys import digests_of, probes_of
 from dsh_psi.people.views import People
-from dsh_psi.plan.clear_set import Matches
+from dsh_psi.plan.groups.clear_set import Matches
+from dsh_psi.plan.groups.sharing import Claims, Rule, settle
 from dsh_psi.plan.people import PersonPlan
-from dsh_psi.plan.sharing import Claims, Rule, settle
 from dsh_psi.rows import FoldedRecords
 
 _QUERIES_AT_ONCE = 1 << 13

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING
 from dsh_psi.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from dsh_psi.families.angular_polynomial import AngularPolynomial, SketchedPolynomial
     from dsh_psi.families.base import Family, Pairs
     from dsh_psi.families.bounds import cpf_bounds, rho_lower_bound, rho_minus, rho_plus
     from dsh_psi.families.combinators import Concat, Mixture, Negated, Power
@@ -20,9 +19,10 @@ if TYPE_CHECKING:
     from dsh_psi.families.filters import Annulus, Filter
     from dsh_psi.families.fitting import Fit, fit_mixture, fit_taylor
     from dsh_psi.families.hamming import AntiBitSampling, BitSampling
-    from dsh_psi.families.hamming_polynomial import HammingPolynomial
     from dsh_psi.families.jaccard import MinHash
     from dsh_psi.families.limits import MEMORY_LIMIT
+    from dsh_psi.families.polynomials.angular import AngularPolynomial, SketchedPolynomial
+    from dsh_psi.families.polynomials.hamming import HammingPolynomial
     from dsh_psi.families.random_features import RandomFeatures
     from dsh_psi.families.sphere import CrossPolytope, SimHash
 
@@ -57,7 +57,7 @@ __all__ = [
 __getattr__, __dir__ = lazy_exports(
     __name__,
     {
-        "angular_polynomial": ["AngularPolynomial", "SketchedPolynomial"],
+        "polynomials.angular": ["AngularPolynomial", "SketchedPolynomial"],
         "base": ["Family", "Pairs"],
         "bounds": ["cpf_bounds", "rho_lower_bound", "rho_minus", "rho_plus"],
         "combinators": ["Concat", "Mixture", "Negated", "Power"],
@@ -65,7 +65,7 @@ __getattr__, __dir__ = lazy_exports(
         "filters": ["Annulus", "Filter"],
         "fitting": ["Fit", "fit_mixture", "fit_taylor"],
         "hamming": ["AntiBitSampling", "BitSampling"],
-        "hamming_polynomial": ["HammingPolynomial"],
+        "polynomials.hamming": ["HammingPolynomial"],
         "jaccard": ["MinHash"],
         "limits": ["MEMORY_LIMIT"],
         "random_features": ["RandomFeatures"],

@@ -10,9 +10,9 @@ from dsh_psi.checks import reals, whole
 from dsh_psi.errors import InputError
 from dsh_psi.families.base import Family
 from dsh_psi.families.combinators import Mixture, of_one_space
-from dsh_psi.families.hamming_polynomial import from_roots
 from dsh_psi.families.limits import MAX_DEGREE, fits_memory, polynomial
-from dsh_psi.families.roots import admissible_roots
+from dsh_psi.families.polynomials.hamming import from_roots
+from dsh_psi.families.polynomials.roots import admissible_roots
 from dsh_psi.rows import Array, Floats
 
 # Cauchy's integral runs round this circle: inside the unit one, where log(1 + t) has a pole, yet

@@ -1,6 +1,6 @@
 """What both commands must tell their users, in the same words."""
 
-from dsh_psi.plan.crowding import Crowding
+from dsh_psi.plan.groups.crowding import Crowding
 from dsh_psi.plan.plan import Plan
 
 _EXCESSES = {

@@ -30,12 +30,12 @@ import numpy as np
 
 from dsh_psi.errors import InputError
 from dsh_psi.index.band import Band
-from dsh_psi.index.exact import row_bytes
 from dsh_psi.index.hashing import HashedRows, no_sketches
 from dsh_psi.index.ids import Ids
 from dsh_psi.index.index import Index, state_of
 from dsh_psi.index.plan import IndexClass, IndexPlan
 from dsh_psi.index.planner import MOST_PROBES
+from dsh_psi.index.search.exact import row_bytes
 from dsh_psi.index.sketches import SKETCH_BITS, SKETCH_WORDS, Sieve, can_be_sketched
 from dsh_psi.index.state import Settings, State
 from dsh_psi.index.tables import Tables, row_bits

@@ -10,12 +10,12 @@ from dsh_psi.checks import real
 from dsh_psi.errors import InputError
 from dsh_psi.families.seeds import SEED_BYTES
 from dsh_psi.index.band import Band
-from dsh_psi.index.exact import Checker
 from dsh_psi.index.hashing import Progress
 from dsh_psi.index.ids import Ids
-from dsh_psi.index.probing import Prober
 from dsh_psi.index.results import SearchResults, Tally
-from dsh_psi.index.scanning import scan_all, scan_one
+from dsh_psi.index.search.exact import Checker
+from dsh_psi.index.search.probing import Prober
+from dsh_psi.index.search.scanning import scan_all, scan_one
 from dsh_psi.index.state import Method, Settings, State, extended, planned
 from dsh_psi.metrics import Metric, has_distance, metric_named
 from dsh_psi.metrics.person import NO_DISTANCE

@@ -14,10 +14,10 @@ from dsh_psi.errors import InputError, NoPlanError, RowError
 from dsh_psi.families.seeds import require_seed
 from dsh_psi.index.band import Band
 from dsh_psi.index.costs import Workload
-from dsh_psi.index.exact import row_bytes
 from dsh_psi.index.hashing import HashedRows, Progress
 from dsh_psi.index.ids import Ids
 from dsh_psi.index.planner import plan_index
+from dsh_psi.index.search.exact import row_bytes
 from dsh_psi.index.tables import MOST_ROWS
 from dsh_psi.metrics.cosine import Cosine, row_lengths
 from dsh_psi.rows import Array, Rows, concatenate

@@ -15,7 +15,7 @@ from dsh_psi.metrics.person import PersonMetric
 from dsh_psi.people.keys import THRESHOLD, MatchKey, Menu
 from dsh_psi.people.recipe import PersonRecipe
 from dsh_psi.people.views import View
-from dsh_psi.plan.decoys import leak_between_sizes
+from dsh_psi.plan.groups.decoys import leak_between_sizes
 from dsh_psi.plan.modes import mode_named
 from dsh_psi.plan.plan import FORMAT, Plan
 from dsh_psi.plan.promises import Promises

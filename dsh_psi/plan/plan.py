@@ -15,7 +15,7 @@ from dsh_psi.errors import InputError
 from dsh_psi.families.seeds import require_seed
 from dsh_psi.metrics import FittedHash, HashChoice
 from dsh_psi.plan.counts import chance_of_yes
-from dsh_psi.plan.decoys import room_for_all_groups, room_for_small_groups
+from dsh_psi.plan.groups.decoys import room_for_all_groups, room_for_small_groups
 from dsh_psi.plan.hashing import Hashing, ProbeClass
 from dsh_psi.plan.modes import Mode, Reveal, mode_named
 from dsh_psi.plan.probes import LARGEST_CLASS, class_size

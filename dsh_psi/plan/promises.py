@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dsh_psi.plan.counts import chance_of_yes, leak_between
-from dsh_psi.plan.decoys import leak_between_sizes
+from dsh_psi.plan.groups.decoys import leak_between_sizes
 from dsh_psi.plan.hashing import Hashing
 from dsh_psi.plan.informed import informed_leak
 from dsh_psi.plan.request import Request

@@ -11,7 +11,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dsh_psi.plan.crowding import MOST_FAR_LABELS, QUERIES_FOR_OWN_SEED, Crowding, Neighbourhoods
+from dsh_psi.plan.groups.crowding import (
+    MOST_FAR_LABELS,
+    QUERIES_FOR_OWN_SEED,
+    Crowding,
+    Neighbourhoods,
+)
 from dsh_psi.plan.plan import Plan
 from dsh_psi.plan.request import SMALLEST_CHANCE
 from dsh_psi.planner.arguments import PlanArguments

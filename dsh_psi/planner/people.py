@@ -17,7 +17,7 @@ from dsh_psi.people.choosing.register import Forecast, Register
 from dsh_psi.people.keys import THRESHOLD, Menu
 from dsh_psi.people.recipe import PersonRecipe
 from dsh_psi.people.views import People
-from dsh_psi.plan.decoys import leak_between_sizes, room_for_all_groups
+from dsh_psi.plan.groups.decoys import leak_between_sizes, room_for_all_groups
 from dsh_psi.plan.modes import ROWS, Mode, mode_named
 from dsh_psi.plan.people import PersonPlan, PersonRequest
 from dsh_psi.plan.plan import MOST_TOKENS

@@ -21,13 +21,13 @@ import numpy as np
 from dsh_psi.errors import InputError
 from dsh_psi.metrics import FittedHash, HashChoice
 from dsh_psi.plan.counts import chance_of_yes, hit_for_yes
-from dsh_psi.plan.decoys import room_for_all_groups, room_for_small_groups
+from dsh_psi.plan.groups.decoys import room_for_all_groups, room_for_small_groups
+from dsh_psi.plan.groups.sharing import SMALL_LOSS
 from dsh_psi.plan.hashing import ProbeClass
 from dsh_psi.plan.plan import MOST_HASHES, MOST_PARAMETERS, MOST_RANKS, Plan
 from dsh_psi.plan.probes import probe_chances, smallest_classes
 from dsh_psi.plan.promises import lost_share, some_far_row
 from dsh_psi.plan.request import Request
-from dsh_psi.plan.sharing import SMALL_LOSS
 from dsh_psi.planner.costs import decoy_price, table_price
 from dsh_psi.planner.ladders import first_working
 from dsh_psi.planner.problem import MARGIN, SearchProblem, ladder

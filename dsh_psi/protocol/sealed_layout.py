@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from dsh_psi.defaults import DEFAULT_MAX_MATCHES
 from dsh_psi.errors import ProtocolError
+from dsh_psi.plan.groups.sharing import MOST_LISTINGS
 from dsh_psi.plan.plan import Plan
-from dsh_psi.plan.sharing import MOST_LISTINGS
 from dsh_psi.psi.labels import FEWEST_FURTHER_RECORDS, MOST_LABEL_BYTES, MOST_MATCHES, LabelLayout
 from dsh_psi.psi.store import SALT_BYTES
 from dsh_psi.psi.store_layout import StoreLayout

@@ -20,7 +20,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsh_psi.curve.operations import Points
-from dsh_psi.plan.decoys import draw_groups, first_in_group
+from dsh_psi.plan.groups.decoys import draw_groups, first_in_group
 from dsh_psi.plan.plan import Plan
 from dsh_psi.plan.tables import keep_chances
 from dsh_psi.protocol import wire

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from dsh_psi import evaluate_plan, load_plan, save_plan
-from dsh_psi_client.commands.evaluation_report import evaluation_lines, evaluation_warnings
-from dsh_psi_client.commands.plots import ordinary_lsh
-from dsh_psi_client.commands.summary import leak_warning
+from dsh_psi_client.commands.reports.evaluation_report import evaluation_lines, evaluation_warnings
+from dsh_psi_client.commands.reports.plots import ordinary_lsh
+from dsh_psi_client.commands.reports.summary import leak_warning
 from support import SEED, codes, run, small_plan
 
 JACCARD = ["plan", "--metric", "jaccard", "--near", "0.9", "--far", "0.2"]

@@ -11,7 +11,7 @@ from click.testing import CliRunner
 
 from dsh_psi import Answer, Match, SealedSet, make_plan, query_in_memory, save_plan, seal_set
 from dsh_psi.errors import InputError
-from dsh_psi_client.commands.answer_lines import csv_lines, json_line, plain_lines
+from dsh_psi_client.commands.reports.answer_lines import csv_lines, json_line, plain_lines
 from dsh_psi_server import serve
 from dsh_psi_server.cli import commands
 from dsh_psi_server.commands.sealing_report import tell_of_rows

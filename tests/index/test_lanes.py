@@ -3,7 +3,7 @@ import pytest
 
 from dsh_psi.index import build_index
 from dsh_psi.index.band import Band
-from dsh_psi.index.lanes import Lanes, suits_lanes
+from dsh_psi.index.search.lanes import Lanes, suits_lanes
 from dsh_psi.metrics.cosine import METRIC, row_lengths
 from index.index_cases import brute_force, found
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dsh_psi.plan.sharing import Claims, Rule, settle
+from dsh_psi.plan.groups.sharing import Claims, Rule, settle
 from sealed.cases import plain_plan
 
 PLAN = plain_plan(tables=20, threshold=2, rows=8)

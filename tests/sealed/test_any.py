@@ -27,7 +27,7 @@ from dsh_psi import (
 )
 from dsh_psi.assessment import audit
 from dsh_psi.errors import VersionError
-from dsh_psi.plan.decoys import (
+from dsh_psi.plan.groups.decoys import (
     draw_groups,
     first_in_group,
     leak_between_sizes,

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from dsh_psi import SealedSet, evaluate_plan, make_plan, query_in_memory, seal_set, update_set
-from dsh_psi.plan import crowding
-from dsh_psi.plan.clear_set import ClearSet
-from dsh_psi.plan.crowding import Neighbourhoods, shown_labels, source_of
-from dsh_psi.plan.sharing import Rule
+from dsh_psi.plan.groups import crowding
+from dsh_psi.plan.groups.clear_set import ClearSet
+from dsh_psi.plan.groups.crowding import Neighbourhoods, shown_labels, source_of
+from dsh_psi.plan.groups.sharing import Rule
 from dsh_psi.plan.tables import SeededTables, tables_of
 from dsh_psi.planner import make
 from dsh_psi.protocol import sealed_client

@@ -1,1 +1,1 @@
-"""The commands of `dsh-psi`, and what they print."""
+"""The commands of `dsh-psi`."""

@@ -136,7 +136,7 @@ def _with_server_options(command: Command, required: bool) -> Command:
 
 def note_servers_plan(plan: "Plan") -> None:
     """Show the promises of a `plan` that the user has taken from the server unseen."""
-    from dsh_psi_client.commands.summary import leak_warning, promise_lines
+    from dsh_psi_client.commands.reports.summary import leak_warning, promise_lines
 
     console.note("\n".join(["Using the server's plan.", *promise_lines(plan)]))
     if warning := leak_warning(plan):

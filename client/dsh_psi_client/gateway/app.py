@@ -13,8 +13,8 @@ from starlette.routing import Route
 
 from dsh_psi.frontend.console import note
 from dsh_psi_client.client import Client
-from dsh_psi_client.commands.answer_lines import json_line
-from dsh_psi_client.commands.descriptions import plan_facts
+from dsh_psi_client.commands.reports.answer_lines import json_line
+from dsh_psi_client.commands.reports.descriptions import plan_facts
 from dsh_psi_client.gateway.asking import SharedClient
 from dsh_psi_client.gateway.openapi import QUERY_STATUSES, describe_api
 from dsh_psi_client.gateway.requests import HUNG_UP, Admission, read_question

@@ -24,8 +24,8 @@ from typing import Any
 
 from dsh_psi.errors import InputError
 from dsh_psi.plan.file import load_plan, save_plan
+from dsh_psi.plan.groups.sharing import Rule
 from dsh_psi.plan.plan import Plan
-from dsh_psi.plan.sharing import Rule
 from dsh_psi.protocol.sealed_layout import ID_BYTES
 from dsh_psi.protocol.sealed_server import SealedKeys
 from dsh_psi.psi.scalars import Key, split_points

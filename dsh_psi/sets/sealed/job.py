@@ -15,8 +15,8 @@ import numpy as np
 
 from dsh_psi.errors import InputError
 from dsh_psi.plan.file import save_plan
+from dsh_psi.plan.groups.sharing import Rule
 from dsh_psi.plan.plan import Plan
-from dsh_psi.plan.sharing import Rule
 from dsh_psi.protocol.sealed_server import SealedKeys
 from dsh_psi.psi.scalars import Key
 from dsh_psi.rows import Array, Rows

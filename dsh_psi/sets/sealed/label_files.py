@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from dsh_psi.curve.operations import rows_of
+from dsh_psi.plan.groups.sharing import Rule
 from dsh_psi.plan.plan import Plan
-from dsh_psi.plan.sharing import Rule
 from dsh_psi.psi.labels import GroupLabels, LabelWriter
 from dsh_psi.psi.scalars import Key, split_points
 from dsh_psi.sets.sealed.folder import Labelling

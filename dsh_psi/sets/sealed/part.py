@@ -22,9 +22,9 @@ from dsh_psi.families.seeds import Stream, derive
 from dsh_psi.people.choosing.evidence import Census
 from dsh_psi.people.choosing.register import Register
 from dsh_psi.people.views import People
+from dsh_psi.plan.groups.sharing import Rule, Sharing
 from dsh_psi.plan.people import PersonPlan
 from dsh_psi.plan.plan import Plan
-from dsh_psi.plan.sharing import Rule, Sharing
 from dsh_psi.protocol.tokens import key_tokens, row_tokens
 from dsh_psi.psi import points
 from dsh_psi.psi.scalars import Key

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from dsh_psi.plan.groups.sharing import Claims, Rule, Sharing, settle
 from dsh_psi.plan.plan import Plan
-from dsh_psi.plan.sharing import Claims, Rule, Sharing, settle
 from dsh_psi.psi.store_layout import DIGEST_BYTES, Digests, StoreLayout
 from dsh_psi.rows import Array, Ints
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dsh_psi.defaults import DEFAULT_MAX_MATCHES
-from dsh_psi.plan.crowding import Crowding, crowding_of
-from dsh_psi.plan.sharing import Sharing
+from dsh_psi.plan.groups.crowding import Crowding, crowding_of
+from dsh_psi.plan.groups.sharing import Sharing
 from dsh_psi.rows import Array, Rows
 from dsh_psi.sets.base import is_nearly_full
 from dsh_psi.sets.sealed.job import SealingJob

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
+from dsh_psi.plan.groups.sharing import Rule
 from dsh_psi.plan.plan import Plan
-from dsh_psi.plan.sharing import Rule
 from dsh_psi.rows import Array, FoldedRecords, Rows, Sets
 from dsh_psi.sets.sealed.folder import Labelling, Manifest, file_name, open_checked
 

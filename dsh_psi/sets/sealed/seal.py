@@ -8,8 +8,8 @@ from pathlib import Path
 from dsh_psi.checks import whole
 from dsh_psi.defaults import DEFAULT_LABEL_BYTES, DEFAULT_MAX_MATCHES
 from dsh_psi.errors import InputError
+from dsh_psi.plan.groups.sharing import Rule
 from dsh_psi.plan.plan import Plan, require_plan
-from dsh_psi.plan.sharing import Rule
 from dsh_psi.protocol.sealed_layout import ID_BYTES, SealedLayout
 from dsh_psi.psi.labels import MOST_LABEL_BYTES, MOST_MATCHES
 from dsh_psi.sets.sealed import folder as files

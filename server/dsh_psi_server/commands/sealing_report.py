@@ -8,7 +8,7 @@ from dsh_psi.frontend.backend import check_backend
 from dsh_psi.frontend.cluster import cluster_workers
 from dsh_psi.frontend.inputs import RowPlaces
 from dsh_psi.frontend.notices import MORE_TABLES, crowding_line, crowding_warning
-from dsh_psi.plan.crowding import Crowding
+from dsh_psi.plan.groups.crowding import Crowding
 from dsh_psi.plan.plan import Plan
 from dsh_psi.plan.succession import successor_options
 from dsh_psi.planner.costs import products_to_seal

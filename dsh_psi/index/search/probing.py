@@ -10,8 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dsh_psi.index.exact import Checker
 from dsh_psi.index.hashing import HashedRows
+from dsh_psi.index.search.exact import Checker
 from dsh_psi.index.sketches import SKETCH_WORDS
 from dsh_psi.index.tables import Runs
 from dsh_psi.rows import Ints

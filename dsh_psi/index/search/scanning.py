@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from dsh_psi.index.exact import Checker
-from dsh_psi.index.lanes import Lanes, Places, suits_lanes
+from dsh_psi.index.search.exact import Checker
+from dsh_psi.index.search.lanes import Lanes, Places, suits_lanes
 from dsh_psi.metrics import cosine
 from dsh_psi.rows import Array, Ints, Rows
 

@@ -12,7 +12,7 @@ from dsh_psi.planner.record_bounds import MOST_WRONG_MATCHES, wrong_match_chance
 from dsh_psi.psi.scalars import POINT_BYTES
 from dsh_psi.records import likeness
 from dsh_psi.wording import counted, duration_text, size_text
-from dsh_psi_client.commands.person_summary import person_promise_lines
+from dsh_psi_client.commands.reports.person_summary import person_promise_lines
 
 _FEWEST_VALUES_TO_PROTECT = 48
 

@@ -9,7 +9,7 @@ from dsh_psi.families.base import Composite, Family
 from dsh_psi.families.combinators import Concat, Mixture, Power
 from dsh_psi.families.hamming import AntiBitSampling, BitSampling
 from dsh_psi.families.limits import polynomial
-from dsh_psi.families.roots import admissible_roots
+from dsh_psi.families.polynomials.roots import admissible_roots
 
 
 @dataclass(frozen=True)

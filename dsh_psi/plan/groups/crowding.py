@@ -12,11 +12,11 @@ import numpy as np
 
 from dsh_psi.defaults import DEFAULT_MAX_MATCHES
 from dsh_psi.metrics.neighbours import close_pairs
-from dsh_psi.plan.clear_set import ClearSet, Matches
 from dsh_psi.plan.counts import chance_of_yes
+from dsh_psi.plan.groups.clear_set import ClearSet, Matches
+from dsh_psi.plan.groups.sharing import Rule, Sharing, places_in_runs
 from dsh_psi.plan.plan import Plan
 from dsh_psi.plan.promises import LOST_TO_NEIGHBOURS
-from dsh_psi.plan.sharing import Rule, Sharing, places_in_runs
 from dsh_psi.plan.tables import SeededTables
 from dsh_psi.rows import Array, Floats, Ints, Rows, concatenate
 

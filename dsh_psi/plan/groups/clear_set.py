@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dsh_psi.plan.groups.sharing import Claims, Rule, Sharing, settle
 from dsh_psi.plan.plan import Plan
-from dsh_psi.plan.sharing import Claims, Rule, Sharing, settle
 from dsh_psi.plan.tables import SeededTables, digests, keep_chances, tables_of
 from dsh_psi.rows import Array, Ints, Rows
 

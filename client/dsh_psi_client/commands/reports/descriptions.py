@@ -15,7 +15,7 @@ from dsh_psi.sets.sealed import folder as files
 from dsh_psi.sets.sealed.row_table import read_row_table
 from dsh_psi.v1 import proximity_pb2 as pb
 from dsh_psi.wording import counted, size_text
-from dsh_psi_client.commands.summary import promise_lines
+from dsh_psi_client.commands.reports.summary import promise_lines
 
 Facts = dict[str, Any]
 

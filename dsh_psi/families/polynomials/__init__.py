@@ -1,0 +1,1 @@
+"""Families whose curve is a given polynomial."""

@@ -1,0 +1,1 @@
+"""The two ways to search an index, and the exact comparisons with which both end."""

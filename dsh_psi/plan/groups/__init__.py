@@ -1,0 +1,1 @@
+"""Where hits are counted by row: which group gets a token, and the decoys that hide groups."""
