@@ -77,15 +77,19 @@ def _texts(row: int, items: object) -> set[str]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FoldedRecords:
-    """People as folded text: `cells` holds a string for each row and field."""
+    """People as folded text: `cells` holds a string for each row and field.
+
+    If it `has_cut_names`, some were whole, and which of their words is the family name is a guess.
+    """
 
     cells: Array
+    has_cut_names: bool = False
 
     def __len__(self) -> int:
         return len(self.cells)
 
     def __getitem__(self, rows: slice | Array) -> FoldedRecords:
-        return FoldedRecords(self.cells[rows])
+        return FoldedRecords(self.cells[rows], self.has_cut_names)
 
 
 # An (n, dim) array, `Sets` or `FoldedRecords`, as the metric decides. All offer len() and indexing
@@ -96,7 +100,8 @@ Rows: TypeAlias = Any
 def concatenate(batches: Sequence[Rows]) -> Rows:
     """Join one or more batches of the same metric."""
     if isinstance(batches[0], FoldedRecords):
-        return FoldedRecords(np.concatenate([batch.cells for batch in batches]))
+        cells = np.concatenate([batch.cells for batch in batches])
+        return FoldedRecords(cells, any(batch.has_cut_names for batch in batches))
     if not isinstance(batches[0], Sets):
         return np.concatenate(batches)
     sizes = np.concatenate([[0], *(batch.sizes for batch in batches)])

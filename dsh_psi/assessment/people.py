@@ -19,7 +19,7 @@ class ClearPeople:
 
     def __init__(self, plan: PersonPlan, rows: FoldedRecords) -> None:
         self._plan = plan
-        census = Census(People.of(plan.menu.kinds, rows.cells))
+        census = Census(People.gathered(plan.menu.kinds, [rows]))
         register = Register(plan.menu, census, plan.request.delta)
         stored = register.stored_keys(np.arange(len(rows)), with_sure=True)
         batches = [(groups, digests_of(keys, words)) for groups, keys, words in stored.batches()]

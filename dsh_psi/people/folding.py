@@ -9,7 +9,7 @@ from dsh_psi.errors import InputError
 from dsh_psi.fields.cleaning import NAME_WITH_COMMAS
 from dsh_psi.fields.objects import clean_objects, only_batch, require_one
 from dsh_psi.people.columns import ColumnFinder
-from dsh_psi.people.names import bare_name, split_name
+from dsh_psi.people.names import bare_name, split_name, syllables_of
 from dsh_psi.people.recipe import PersonRecipe
 from dsh_psi.rows import FoldedRecords, Ints
 
@@ -32,15 +32,17 @@ def fold_people(finder: ColumnFinder, records: Sequence[Sequence[str]]) -> Folde
         joined = list(map(" ".join, zip(*parts, strict=True)))
         bare = {text: bare_name(text.replace(",", " ").split(), kind) for text in set(joined)}
         names[kind] = [bare[text] for text in joined]
+    has_cut_names = False
     for name in (name for name in columns if finder.kinds[name] == "name"):
         for row, whole in enumerate(columns[name]):
             if whole:
                 split = split_name([part.split() for part in whole.split(",")])
                 names["given"][row], names["family"][row] = split
+                has_cut_names |= "," not in whole and not syllables_of(whole)
     folded = np.empty((len(records), len(recipe.kinds)), object)
     for position, each in enumerate(recipe.folded_fields):
         folded[:, position] = names[each.kind] if each.kind in names else columns[each.name]
-    return FoldedRecords(folded)
+    return FoldedRecords(folded, has_cut_names)
 
 
 def fold_objects(recipe: PersonRecipe, rows: Any) -> FoldedRecords:

@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from dsh_psi.people.names import main_words, sound_of, syllables_of
-from dsh_psi.rows import Array
+from dsh_psi.rows import Array, FoldedRecords
 
 
 class View(NamedTuple):
@@ -133,40 +133,45 @@ class People:
     """Folded records, with each view worked out once for each distinct value.
 
     `values` has each field's distinct texts, of which the first is the empty one. `codes`, as
-    (fields, rows), has each row's places among them. Queries are `asked`.
+    (fields, rows), has each row's places among them. Queries are `asked`. `has_cut_names` is as
+    for `FoldedRecords`.
     """
 
     kinds: tuple[str, ...]
     values: list[list[str]]
     codes: Array
     asked: bool = False
+    has_cut_names: bool = False
     _words: dict[View, Array] = field(default_factory=dict)
 
     @classmethod
     def of(cls, kinds: Sequence[str], records: Array, *, asked: bool = False) -> People:
         """`records` holds folded text, as (rows, fields)."""
-        return cls.gathered(kinds, [records], asked=asked)
+        return cls.gathered(kinds, [FoldedRecords(records)], asked=asked)
 
     @classmethod
     def gathered(
-        cls, kinds: Sequence[str], batches: Iterable[Array], *, asked: bool = False
+        cls, kinds: Sequence[str], batches: Iterable[FoldedRecords], *, asked: bool = False
     ) -> People:
         """The same for `batches` of records, of which only one is in memory at a time."""
         places = [{"": 0} for _ in kinds]
         codes = []
+        has_cut_names = False
         for records in batches:
-            columns = zip(places, records.T.tolist(), strict=True)
+            has_cut_names |= records.has_cut_names
+            columns = zip(places, records.cells.T.tolist(), strict=True)
             found = [
                 [known.setdefault(text, len(known)) for text in each] for known, each in columns
             ]
             codes.append(np.array(found, np.int32))
-        return cls(tuple(kinds), list(map(list, places)), np.concatenate(codes, axis=1), asked)
+        values = [list(known) for known in places]
+        return cls(tuple(kinds), values, np.concatenate(codes, axis=1), asked, has_cut_names)
 
     def __len__(self) -> int:
         return int(self.codes.shape[1])
 
     def __getitem__(self, rows: slice | Array) -> People:
-        return People(self.kinds, self.values, self.codes[:, rows], self.asked, self._words)
+        return replace(self, codes=self.codes[:, rows])
 
     def records(self) -> Array:
         """The folded text again, as (rows, fields)."""

@@ -124,7 +124,7 @@ def plan_for_objects(arguments: PersonArguments, fields: object, data: object) -
         raise InputError("the metric person chooses its keys from the server's rows: give data")
     recipe = metric.person_recipe
     records = metric.check(data.rows if isinstance(data, Vectors) else data)
-    return plan_people(arguments, recipe, Census(People.of(recipe.kinds, records.cells)))
+    return plan_people(arguments, recipe, Census(People.gathered(recipe.kinds, [records])))
 
 
 def forecast_for(plan: PersonPlan, census: Census) -> Forecast:

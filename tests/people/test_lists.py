@@ -159,3 +159,15 @@ def test_what_both_lack_is_no_evidence_and_a_twins_code_is_never_sure():
     found = evaluate_plan(planned(rows, fields), rows, queries, truth=[])
     assert found.scores["sure"].found == 0
     assert not found.matches[2]
+
+
+def test_a_twin_is_not_sure_where_the_family_name_comes_first_or_only_an_initial_is_known():
+    home = {"born": "2015-04-09", "street": "12 Alder Road", "town": "Leeds"}
+    names = ["Kim Min Jun", "Wang Wei", "Nguyen Van An", "J. Thorne"]
+    twins = ["Kim Min Seo", "Wang Fang", "Nguyen Van Binh", "J. Thorne"]
+    rows, absent = (
+        [{**home, "name": name, "born": f"201{at}-04-09"} for at, name in enumerate(each)]
+        for each in (names, twins)
+    )
+    found = shares(planned(rows), rows, equal=rows[:3], twins=absent)
+    assert found == {"equal": (1, 1), "twins": (1, 0)}

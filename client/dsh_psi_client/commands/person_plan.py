@@ -26,7 +26,7 @@ def plan_for_people(
     fields = fields_for(PersonMetric.name, arguments["fields"], data, options)
     metric = PersonMetric().with_fields(fields)
     recipe = metric.person_recipe
-    batches = (batch.rows.cells for batch in stream_file(data, metric, None, options))
+    batches = (batch.rows for batch in stream_file(data, metric, None, options))
     census = Census(People.gathered(recipe.kinds, batches))
     with console.progress("planning", None):
         plan = plan_people(asked, recipe, census)

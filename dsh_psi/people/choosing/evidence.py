@@ -8,6 +8,7 @@ and so do the names and towns of a community.
 import numpy as np
 
 from dsh_psi.people.keys import MatchKey, key_digests
+from dsh_psi.people.names import syllables_of
 from dsh_psi.people.views import VIEWS, WHOLE_WORDS, People, View, words_of_values
 from dsh_psi.rows import Array, Floats, Ints
 
@@ -45,6 +46,7 @@ class Census:
         self.people = people
         self._weights = _first_listings(people).astype(np.float64)
         self._bits: dict[View, Array] = {}
+        self._initials: dict[View, Array] = {}
         self._shared: dict[tuple[int, int], Array] = {}
         self._added: dict[tuple[int, int, str], float] = {}
 
@@ -65,6 +67,13 @@ class Census:
         if view not in self._bits:
             self._bits[view] = self._count(view).astype(np.float32)
         return self._bits[view]
+
+    def initials(self, view: View) -> Array:
+        """For each distinct given name, whether this view of it is a single letter."""
+        if view not in self._initials:
+            texts = map(VIEWS["given"][view.name], self.people.values[view.field])
+            self._initials[view] = np.array([len(t) == 1 and not syllables_of(t) for t in texts])
+        return self._initials[view]
 
     def shared(self, first: int, second: int, rows: slice | Ints) -> Array:
         """The bits that two fields share in these `rows`: when whole, and when cut short."""
@@ -235,6 +244,20 @@ class Evidence:
             elif kinds[view.field] in ("date", "code"):
                 total += self.of_view(view)
         return total
+
+    def parts_twins(self, key: MatchKey) -> Array:
+        """Whether a twin would lack this sure key, which has a view of the whole given name.
+
+        Twins may share an initial. And a whole name may start with the family name, as Kim Min Jun
+        does, so that only the whole of both names is certain to differ.
+        """
+        people = self._people
+        views = {people.kinds[view.field]: view for view in key}
+        if people.has_cut_names and ("family" not in views or views["family"].name != "whole"):
+            return np.zeros(len(people), bool)
+        return np.asarray(
+            ~self._census.initials(views["given"])[people.codes[views["given"].field]]
+        )
 
     def _of_other_names(self, view: View) -> Array:
         """Housemates seldom have one given name, so what counts is the others with this view."""

@@ -84,6 +84,8 @@ class _Search:
                     continue
                 bits = self._evidence.of_key(key)
                 works = survived & (bits >= bars) & is_allowed(self._kinds, key)
+                if sure:
+                    works &= self._evidence.parts_twins(key)
                 if works.any():
                     works &= self._evidence.against_housemates(key) >= bar.own + self._own_raises
                     yield key, works

@@ -79,7 +79,10 @@ class SlotChooser:
         """Which keys each of the `rows` may store, as (rows, keys)."""
         evidence = Evidence(self.census, rows)
         possible = [bar.allows(evidence, key) for key in self.menu.possible]
-        sure = [bar.for_sure_keys().allows(evidence, key) for key in self.menu.sure]
+        sure = [
+            bar.for_sure_keys().allows(evidence, key) & evidence.parts_twins(key)
+            for key in self.menu.sure
+        ]
         return np.array(possible + sure).T
 
     def choose(self, rows: Ints, bar: Bar) -> Array:

@@ -175,7 +175,7 @@ def _people(
 
     The frequencies are those of all the job's rows, even where only the recent ones are sealed.
     """
-    people = People.gathered(plan.menu.kinds, (batch.cells for batch in job.rows()))
+    people = People.gathered(plan.menu.kinds, job.rows())
     register = Register(plan.menu, Census(people), plan.request.delta)
     # Only its label tells a client that a group is sure.
     stored = register.stored_keys(rows, with_sure=job.labelling is not None)
