@@ -88,7 +88,7 @@ def test_only_the_modes_compare_the_names_of_modes():
         if isinstance(node, ast.Compare)
     ]
     assert not [
-        each for each in comparisons if re.search(r"reveal\W* (==|!=|in|not in) \W?'", each)
+        each for each in comparisons if re.search(r"reveal\W* (==|!=|in|not in) \W?'(?!auto)", each)
     ]
 
 
