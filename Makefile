@@ -55,6 +55,7 @@ bench: .venv/peers .venv/openmined/installed .venv/secretflow/installed
 	$(BIN)/python benchmarks/embeddings.py
 	$(BIN)/python benchmarks/people.py
 	$(BIN)/python benchmarks/records.py
+	$(BIN)/python benchmarks/link.py
 	$(BIN)/python benchmarks/index.py
 
 $(BIN)/python:
