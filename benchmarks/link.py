@@ -87,6 +87,11 @@ def memory_of(process: psutil.Process) -> int:
         return 0
 
 
+def idle_seconds() -> float:
+    times = psutil.cpu_times()
+    return times.idle + getattr(times, "iowait", 0)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("--rows", type=int, default=20_000)
@@ -113,9 +118,11 @@ def main() -> None:
             first = time.perf_counter() - started
             with x25519_meter() as meter:
                 started = time.perf_counter()
+                idle_before = idle_seconds()
                 before = sum(server.cpu_times()[:2])
                 summary, client, peak = run_link(folder, address, "queries.csv")
                 served = sum(server.cpu_times()[:2]) - before
+                idle = idle_seconds() - idle_before
                 wall = time.perf_counter() - started
     backend = backends.current().name
     call = meter[0] * summary["asked"] * plan.probes
@@ -126,7 +133,8 @@ def main() -> None:
     print(f"The download and one query: {first:.1f} s")
     print(f"The list: {wall:.1f} s, {summary['asked'] / wall:.1f} people a second")
     print(f"Calls a probe: {calls:.2f}, of which the client's are {client / call:.2f}")
-    print(f"Cores busy: {busy:.0%}. The client's processes took at most {peak / 1e6:.0f} MB")
+    print(f"Cores: {busy:.0%} busy with the two sides, and {idle / (wall * cores()):.0%} idle")
+    print(f"The client's processes took at most {peak / 1e6:.0f} MB")
     checks = [(f"the cores are {LEAST_BUSY:.0%} busy", busy >= LEAST_BUSY)]
     if most := MOST_CALLS.get(backend):
         checks.append((f"a probe takes at most {most} calls with {backend}", calls <= most))

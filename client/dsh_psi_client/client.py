@@ -135,6 +135,7 @@ class Client:
         from dsh_psi_client.linking.query_list import list_of
 
         require_pairs_file(Path(output))
+        self.refresh()
         plan = self.plan
         job = Job(
             connection=self._connection,

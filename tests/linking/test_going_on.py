@@ -15,6 +15,8 @@ import pytest
 
 from dsh_psi import SealedSet, update_set
 from dsh_psi.errors import ExhaustedError, InputError, NetworkError, StorageError
+from dsh_psi.protocol.sealed_client import HeldVersion
+from dsh_psi.protocol.wire import StaleSetError
 from dsh_psi_server import serve
 from linking.linked import NAMES, PAIRS, QUERIES, link, pairs_in, write_queries
 from sealed.cases import IDS, ROWS, STRANGERS, plan_of, sealed
@@ -171,6 +173,28 @@ def test_row_numbers_go_on_after_additions_but_not_after_a_shift(output, tmp_pat
             link(server, output)
         assert link(server, output, restart=True).asked == 40
     assert pairs_in(output) == [(str(2 * n + 2), NAMES[2 * n + 2], str(n)) for n in range(19)]
+
+
+@pytest.mark.parametrize("rows", [ROWS[:-1], [*ROWS[:-1], STRANGERS[0]]], ids=["last", "replaced"])
+def test_a_number_that_may_pass_to_another_row_counts_as_shifted(output, tmp_path, rows):
+    begin(sealed(tmp_path / "set", labels="row"), output, 1)
+    update_set(tmp_path / "set", rows, labels="row")
+    with serve(SealedSet(tmp_path / "set")) as server, pytest.raises(InputError, match="shifted"):
+        link(server, output)
+
+
+def test_rows_whose_labels_could_not_be_read_are_asked_again(source, output):
+    real = HeldVersion.answer_of
+    faults = [StaleSetError("a replica lacks the file that was damaged")]
+
+    def fails_once(*arguments):
+        if faults:
+            raise faults.pop()
+        return real(*arguments)
+
+    with serve(source) as server, mock.patch.object(HeldVersion, "answer_of", fails_once):
+        assert link(server, output).asked == 40
+    assert pairs_in(output) == PAIRS
 
 
 def test_an_earlier_release_cannot_tell_of_a_shift_so_the_end_warns(output, tmp_path):

@@ -9,7 +9,7 @@ import distributed
 import numpy as np
 import pytest
 
-from dsh_psi import Database, make_plan, save_plan
+from dsh_psi import Database, ReadOptions, load_plan, make_plan, save_plan
 from dsh_psi.errors import InputError, RateError
 from dsh_psi.protocol.sealed_client import HeldVersion
 from dsh_psi_client import Budget, Client, failures
@@ -22,7 +22,7 @@ from people_cases import REGISTER, register_plan
 from sealed.cases import IDS, plan_of, sealed
 from service.operating import scrape
 from service.rig import FAR, NEAR, MockServer, charges, database, eventually, prepared
-from support import SEED, run
+from support import DATA, SEED, run
 
 
 @pytest.fixture(scope="module")
@@ -104,6 +104,15 @@ def test_sets_are_linked_from_a_file(tmp_path, output):
     with serve(Database(plan, [{"a", "b", "c"}])) as server:
         link(server, output, tmp_path / "sets.jsonl", ids=None)
     assert ("1", "", "") in pairs_in(output)
+
+
+def test_a_record_with_too_little_in_it_is_the_same_at_each_reading(tmp_path):
+    plan = load_plan(next((DATA / "records").glob("*plan*.json")))
+    names = plan.request.named_metric.field_names
+    (tmp_path / "people.csv").write_text(f"id,{','.join(names)}\nnobody{',' * len(names)}\n")
+    options = ReadOptions(sparse_records="unmatched")
+    checked = query_list.list_of(tmp_path / "people.csv", plan, None, options)
+    assert [page.ids for _, page in checked.pages()] == [["nobody"]]
 
 
 def test_it_waits_out_a_rate_and_says_so(source, output, tmp_path):

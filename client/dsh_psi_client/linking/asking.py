@@ -1,6 +1,6 @@
 """Asks a few queries, in a worker. Nothing here looks up a label or touches the journal.
 
-So the time from one call to the next does not depend on what matched.
+So a worker's own work from one call to the next does not depend on what matched.
 """
 
 import functools

@@ -27,7 +27,7 @@ from dsh_psi_client.linking.origin import Origin
 from dsh_psi_client.linking.query_list import QueryList
 from dsh_psi_client.linking.rounds import Round
 from dsh_psi_client.linking.summary import LinkSummary, Tally, near_share_of
-from dsh_psi_client.linking.tasks import Unanswered
+from dsh_psi_client.linking.unanswered import Unanswered
 from dsh_psi_client.retries import ListRetries
 
 # A process takes longer to start for asking than for sealing, by about this factor.
@@ -64,7 +64,6 @@ class Job:
     _noted_at: dict[object, float] = field(default_factory=dict)
 
     def run(self) -> LinkSummary:
-        self.holder.refresh()
         origin = self._origin(self.holder.current)
         if self.one_to_one and not origin.has_labels:
             raise InputError("--one-to-one needs a set that was sealed with labels")
@@ -192,6 +191,11 @@ class Job:
             self.notify(text)
 
     def _finish(self, journal: Journal) -> LinkSummary:
+        if missing := self.queries.rows - journal.answered:
+            raise DshPsiError(
+                f"{journal.path} lacks the answers for {counted(missing, 'row')}: "
+                "run the same command again"
+            )
         tally = Tally()
         with journal.pairs() as found:
             chosen: Iterable[pairs.Pair] = found

@@ -15,7 +15,7 @@ from dsh_psi.errors import InputError
 from dsh_psi.plan.plan import Plan
 from dsh_psi.readers.options import ReadOptions
 from dsh_psi.readers.reading import Vectors, rebatch, stream_checked
-from dsh_psi.rows import FoldedRecords, Rows, Sets
+from dsh_psi.sets.sealed.row_table import row_digests
 from dsh_psi.wording import counted
 
 # Part of a journal's format, since the list's digest is made of those of its pages.
@@ -29,8 +29,12 @@ class QueryList:
     """
 
     def __init__(
-        self, batches: Iterable[Vectors], read_again: Callable[[], Iterable[Vectors]] | None
+        self,
+        plan: Plan,
+        batches: Iterable[Vectors],
+        read_again: Callable[[], Iterable[Vectors]] | None,
     ) -> None:
+        self._plan = plan
         self.rows = 0
         self.has_ids = False
         self._read_again = read_again or self._read_copy
@@ -41,7 +45,7 @@ class QueryList:
         for page in rebatch(batches, _ROWS_IN_A_PAGE):
             self.rows += len(page)
             self.has_ids |= bool(page.ids)
-            self._digests.append(_digest_of(page))
+            self._digests.append(_digest_of(plan, page))
             if read_again is None:
                 pickle.dump(Vectors(page.rows, page.ids), self._copy)
         self.digest = hashlib.sha256(b"".join(self._digests)).hexdigest()
@@ -51,7 +55,7 @@ class QueryList:
         pages = rebatch(self._read_again(), _ROWS_IN_A_PAGE)
         for number, digest in enumerate(self._digests):
             page = next(pages, None)
-            if page is None or _digest_of(page) != digest:
+            if page is None or _digest_of(self._plan, page) != digest:
                 raise InputError(
                     "the file of queries has changed while it was being linked: "
                     "put it back as it was, and run the same command again"
@@ -75,7 +79,7 @@ def list_of_file(
         return stream_checked(path, metric, request.dim, options, plan.require_in_reach)
 
     can_read_again = path != "-" and Path(path).is_file()
-    return QueryList(first_reading or read(), read if can_read_again else None)
+    return QueryList(plan, first_reading or read(), read if can_read_again else None)
 
 
 def list_of(
@@ -97,18 +101,13 @@ def list_of(
     if ids is not None and (isinstance(ids, str) or len(ids) != len(rows)):
         raise InputError(f"ids must be a list with one for each of {counted(len(rows), 'row')}")
     whole = [Vectors(rows, None if ids is None else list(map(str, ids)))]
-    return QueryList(whole, lambda: whole)
+    return QueryList(plan, whole, lambda: whole)
 
 
-def _digest_of(page: Vectors) -> bytes:
+def _digest_of(plan: Plan, page: Vectors) -> bytes:
     running = hashlib.sha256(json.dumps([len(page), page.ids]).encode())
-    running.update(_bytes_of(page.rows))
+    if isinstance(page.rows, np.ndarray):
+        running.update(np.asarray(page.rows, "<f8").tobytes())
+    else:
+        running.update(row_digests(plan, page.rows))
     return running.digest()
-
-
-def _bytes_of(rows: Rows) -> bytes:
-    if isinstance(rows, FoldedRecords):
-        return json.dumps(rows.cells.tolist()).encode()
-    if isinstance(rows, Sets):
-        return rows.sizes.astype("<i8").tobytes() + rows.members.astype("<u8").tobytes()
-    return np.asarray(rows, "<f8").tobytes()

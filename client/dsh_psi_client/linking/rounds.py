@@ -4,6 +4,9 @@ The server must not learn from the time of a call what an earlier one found. Loo
 writing the journal take longer when rows match, so both happen here and not in a worker. Each
 worker has its next task waiting, and so goes on meanwhile. When a round ends, whatever the server
 sees next comes a fixed time after the last reply, however soon that was recorded.
+
+That hides the time of this work only while it is shorter than a task. It still competes with the
+workers for the cores, and in a small job, whose one worker is a thread, for the interpreter.
 """
 
 import time
@@ -12,12 +15,13 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from dataclasses import dataclass, field
 
 from dsh_psi.errors import DshPsiError, RateError
+from dsh_psi.protocol.answer import Answer
 from dsh_psi.protocol.roles import Stage
 from dsh_psi.rows import Rows
 from dsh_psi.sets.building.workers import Workers
 from dsh_psi_client.linking.asking import Caller, Reply
 from dsh_psi_client.linking.journal import Journal
-from dsh_psi_client.linking.tasks import Task, Unanswered
+from dsh_psi_client.linking.unanswered import RowsToAsk, Unanswered
 from dsh_psi_client.retries import Action, FailedCallError
 
 _TASKS_FOR_A_WORKER = 2
@@ -40,7 +44,7 @@ class Round:
     ask: Callable[[Rows], Reply]
     workers: Workers
     progress: Callable[[int], None]
-    _running: dict[Future[Reply], Task] = field(default_factory=dict)
+    _running: dict[Future[Reply], RowsToAsk] = field(default_factory=dict)
     _failures: list[FailedCallError] = field(default_factory=list)
 
     def run(self) -> None:
@@ -78,14 +82,22 @@ class Round:
         for future in done:
             task = self._running.pop(future)
             reply = _reply_of(future)
-            for (row, name), outcome in zip(task.names(), reply.outcomes, strict=False):
-                answers.append((row, name, self.caller.answer_of(outcome)))
-            self.unanswered.give_back(task.part(slice(len(reply.outcomes), None)))
+            found = self._answers_in(reply)
+            answers += [(*name, answer) for name, answer in zip(task.names(), found, strict=False)]
+            self.unanswered.give_back(task.part(slice(len(found), None)))
             if reply.failure:
                 self._failures.append(reply.failure)
         if answers:
             self.journal.record(answers)
             self.progress(len(answers))
+
+    def _answers_in(self, reply: Reply) -> list[Answer]:
+        """None at all if a file of labels is damaged, and cannot be fetched again just now."""
+        try:
+            return list(map(self.caller.answer_of, reply.outcomes))
+        except DshPsiError as error:
+            self._failures.append(FailedCallError(error, Stage.CHARGED))
+            return []
 
 
 def _reply_of(future: Future[Reply]) -> Reply:

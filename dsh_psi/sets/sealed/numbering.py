@@ -1,6 +1,7 @@
 """Tells a client whether labels that are row numbers still mean what they did.
 
-An update that leaves every row its number says so in a small file beside the manifest. The file is
+An update that only adds rows at the end says so in a small file beside the manifest. After any
+other, a number may have passed to another row, at once or with the next addition. The file is
 only a hint, which earlier releases neither read nor write. Unless it speaks of the very version
 that is served, that version counts as numbered afresh.
 """
@@ -12,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from dsh_psi.errors import InputError
-from dsh_psi.rows import Ints
+from dsh_psi.sets.sealed.changes import Changes
 from dsh_psi.sets.sealed.folder import Manifest, read_manifest
 from dsh_psi.storage.atomic import atomic_write
 from dsh_psi.storage.documents import fields, parse_document
@@ -35,11 +36,11 @@ def numbered_since(folder: Path, manifest: Manifest) -> int:
     return manifest.public.version
 
 
-def note_kept_numbers(folder: Path, before: Manifest, earlier: Ints) -> None:
-    """After an update of the version `before`. `earlier` has each row's old number, or −1."""
+def note_kept_numbers(folder: Path, before: Manifest, changes: Changes) -> None:
+    """After an update of the version `before`, which made these `changes`."""
     since = numbered_since(folder, before)
-    kept = np.flatnonzero(earlier >= 0)
-    if not since or not len(kept) or (earlier[kept] != kept).any():
+    old_numbers = np.arange(changes.old_rows)
+    if not since or not np.array_equal(changes.earlier[: changes.old_rows], old_numbers):
         return
     # Every version encrypts its labels again, so their digest names it.
     labels = read_manifest(folder).public.labels.digest.hex()

@@ -115,7 +115,7 @@ def new_entries(
     plan: Plan, rows: Rows, labels: Sequence[str], labelling: Labelling | None
 ) -> Array:
     entries = np.zeros(len(rows), _entry_type(labelling))
-    entries["digest"] = np.frombuffer(_row_digests(plan, rows), _DIGEST)
+    entries["digest"] = np.frombuffer(row_digests(plan, rows), _DIGEST)
     if labelling:
         texts = [label.encode() for label in labels]
         entries["length"] = list(map(len, texts))
@@ -137,7 +137,7 @@ def _entry_type(labelling: Labelling | None, *, with_group: bool = False) -> np.
     return np.dtype([("digest", _DIGEST), ("part", "u1"), *group, ("length", "<u2"), label])
 
 
-def _row_digests(plan: Plan, rows: Rows) -> bytes:
+def row_digests(plan: Plan, rows: Rows) -> bytes:
     """Equal values give equal digests, whatever their type was in the file."""
     if isinstance(rows, FoldedRecords):
         # From the values and not the keys, so that a row stays put when frequencies drift.

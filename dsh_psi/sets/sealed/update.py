@@ -143,7 +143,7 @@ class SetUpdate:
     def apply(self, changes: Changes) -> UpdateReport:
         report = self._publish(changes)
         if report.version != self.before.public.version:
-            note_kept_numbers(self.job.path, self.before, changes.earlier)
+            note_kept_numbers(self.job.path, self.before, changes)
         return report
 
     def _publish(self, changes: Changes) -> UpdateReport:

@@ -1,4 +1,4 @@
-"""Cuts the rows that have no answer yet into tasks."""
+"""Hands out the rows that have no answer yet, a few at a time."""
 
 import collections
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from dsh_psi_client.linking.query_list import QueryList
 
 
 @dataclass(frozen=True, repr=False)
-class Task:
+class RowsToAsk:
     """The rows at some `places` of a `page`, whose first row has the number `start`."""
 
     start: int
@@ -28,8 +28,8 @@ class Task:
         ids = self.page.ids
         return [(self.start + place, ids[place] if ids else None) for place in self.places]
 
-    def part(self, span: slice) -> "Task":
-        return Task(self.start, self.page, self.places[span])
+    def part(self, span: slice) -> "RowsToAsk":
+        return RowsToAsk(self.start, self.page, self.places[span])
 
 
 class Unanswered:
@@ -38,9 +38,9 @@ class Unanswered:
     def __init__(self, queries: QueryList, journal: Journal) -> None:
         self._pages = queries.pages()
         self._journal = journal
-        self._waiting: collections.deque[Task] = collections.deque()
+        self._waiting: collections.deque[RowsToAsk] = collections.deque()
 
-    def take(self, most: int) -> Task | None:
+    def take(self, most: int) -> RowsToAsk | None:
         """The next `most` rows or fewer, or None if all have been taken."""
         while not self._waiting:
             if (found := next(self._pages, None)) is None:
@@ -48,11 +48,11 @@ class Unanswered:
             start, page = found
             answered = self._journal.answered_between(start, start + len(page))
             places = [place for place in range(len(page)) if start + place not in answered]
-            self.give_back(Task(start, page, places))
-        task = self._waiting.popleft()
-        self.give_back(task.part(slice(most, None)))
-        return task.part(slice(most))
+            self.give_back(RowsToAsk(start, page, places))
+        rows = self._waiting.popleft()
+        self.give_back(rows.part(slice(most, None)))
+        return rows.part(slice(most))
 
-    def give_back(self, task: Task) -> None:
-        if task.places:
-            self._waiting.appendleft(task)
+    def give_back(self, rows: RowsToAsk) -> None:
+        if rows.places:
+            self._waiting.appendleft(rows)
