@@ -1,4 +1,4 @@
-# Both commands, with the curve kernel, for a plain user. See docs/container.md.
+# Both commands, with the curve kernel, for a plain user. See docs/using/installing.md.
 # BASE is any image of Debian 12 or later.
 ARG BASE=debian:bookworm-slim
 

@@ -9,7 +9,7 @@ GENERATOR := grpcio-tools==1.62.3
 
 KERNEL := build_kernel.py $(wildcard dsh_psi/curve/c/*)
 
-.PHONY: demo test plain without-compiler lint proto bench
+.PHONY: demo test plain without-compiler lint proto api bench
 
 demo: .venv/product
 	$(BIN)/dsh-psi demo
@@ -46,17 +46,40 @@ proto:
 	.venv/protoc/bin/python -m grpc_tools.protoc -Iprotos --python_out=. --pyi_out=. \
 		protos/dsh_psi/v1/proximity.proto
 
-bench: .venv/peers .venv/openmined/installed .venv/secretflow/installed
-	$(BIN)/python benchmarks/kernel.py .venv/secretflow/bin/python
-	$(BIN)/python benchmarks/openmined.py .venv/openmined/bin/python
-	$(BIN)/python benchmarks/commands.py
-	$(BIN)/python benchmarks/sealed.py $(SEALED_ROWS)
-	$(BIN)/python benchmarks/gateway.py
-	$(BIN)/python benchmarks/embeddings.py
-	$(BIN)/python benchmarks/people.py
-	$(BIN)/python benchmarks/records.py
-	$(BIN)/python benchmarks/link.py
-	$(BIN)/python benchmarks/index.py
+api: .venv/product
+	$(BIN)/python docs/make_api.py
+
+# Each of these also runs alone, as in `make bench-sealed`. MILLION=1 adds the million rows, and
+# EMBEDDINGS=FOLDER gives real ones. A benchmark that misses its target does not stop the others.
+BENCHMARKS := kernel openmined commands sealed yes_or_no guessing embeddings people link records \
+	gateway soak replicas index
+ROWS := 10000 100000 $(if $(MILLION),1000000)
+SEALED_ROWS ?= $(ROWS)
+
+bench:
+	$(MAKE) --jobs=1 --keep-going $(addprefix bench-,$(BENCHMARKS))
+
+bench-%: .venv/peers
+	$(BIN)/python benchmarks/$*.py $(ARGUMENTS)
+
+bench-kernel: .venv/secretflow/installed
+bench-kernel: ARGUMENTS = .venv/secretflow/bin/python
+bench-openmined: .venv/openmined/installed
+bench-openmined: ARGUMENTS = .venv/openmined/bin/python
+bench-sealed: ARGUMENTS = $(SEALED_ROWS)
+bench-people: ARGUMENTS = $(ROWS)
+bench-embeddings: ARGUMENTS = $(if $(EMBEDDINGS),--data $(EMBEDDINGS) --asked 1000)
+bench-index: ARGUMENTS = $(if $(EMBEDDINGS),--embeddings $(EMBEDDINGS))
+
+bench-yes_or_no: .venv/peers
+	$(BIN)/python benchmarks/yes_or_no.py
+	$(if $(MILLION),$(BIN)/python benchmarks/yes_or_no.py --rows 1000000)
+
+bench-replicas: .venv/peers
+	for proxy in nginx haproxy; do \
+		if command -v $$proxy; then $(BIN)/python benchmarks/replicas.py --proxy $$proxy || exit; \
+		else echo "Skipped the replicas behind $$proxy, which is not installed."; fi; \
+	done
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -80,7 +103,7 @@ $(BIN)/python:
 	CC=false $(@D)/bin/python $(PIP) --no-compile .
 	touch $@
 
-.venv/peers: .venv/product
+.venv/peers: .venv/tools
 	$(BIN)/python $(PIP) faiss-cpu psutil threadpoolctl
 	touch $@
 

@@ -3,8 +3,8 @@
     python benchmarks/replicas.py [--proxy nginx|haproxy] [--updates 30]
 
 Everything runs on loopback, with TLS, bearer tokens and PostgreSQL. The proxy's configuration is
-the one in docs/replicas.md. The exit status is 1 if an honest query fails or is answered wrongly,
-or if a budget is overspent.
+the one in docs/using/replicas.md. The exit status is 1 if an honest query fails or is answered
+wrongly, or if a budget is overspent.
 """
 
 import argparse
@@ -183,7 +183,7 @@ class Replica:
 
 @contextlib.contextmanager
 def proxy(kind: str, trial: Trial, replicas: list[Replica]) -> Iterator[None]:
-    manual = (ROOT / "docs" / "replicas.md").read_text()
+    manual = (ROOT / "docs" / "using" / "replicas.md").read_text()
     (text,) = re.findall(rf"```{kind}\n(.*?)```", manual, re.S)
     places = {f"10.0.0.{n}:50051": each.address for n, each in enumerate(replicas, 1)}
     places |= {"10.0.0.9:443": trial.address, "/etc/dsh-psi": str(trial.folder)}

@@ -32,7 +32,7 @@ RESULTS = {
 }
 OPENING = """# API reference
 
-`make api` writes this page from the docstrings, so edit those. [Python](python.md) is the introduction.
+`make api` writes this page from the docstrings, so edit those. Start with [Python](python.md).
 """
 
 

@@ -32,6 +32,8 @@ def test_the_readme_example_fits_in_ten_lines_and_says_yes(capsys, tmp_path, mon
 
 def test_the_example_of_the_python_page_prints_what_it_says(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text(), re.S)
+    (code,) = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs" / "using" / "python.md").read_text(), re.S
+    )
     exec(code.replace("default_rng()", "default_rng(0)"), {})
     assert capsys.readouterr().out.splitlines() == re.findall("  # (.*)", code)

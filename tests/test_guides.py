@@ -12,7 +12,7 @@ import pytest
 
 from support import ROOT, SEED, server_process
 
-GUIDES = sorted((ROOT / "docs" / "guides").glob("*.md"))
+GUIDES = sorted((ROOT / "docs" / "using" / "guides").glob("*.md"))
 HITS_AND_ESTIMATE = re.compile(r"\d+ hits, about .*|,\d+,[\d.]+(?=(,\w+)?$)", re.M)
 
 

@@ -68,6 +68,11 @@ class Audit:
 
     @property
     def passed(self) -> bool:
+        """Whether no promise is broken.
+
+        Each of the `findings` has `name`, `promised`, `computed`, `broken`, and `measured` with its
+        `value`, `low` and `high`.
+        """
         return not any(finding.broken for finding in self.findings)
 
 

@@ -4,7 +4,7 @@
     pairs = family.sample(1000, seed)
     (pairs.h([x]) == pairs.g([y])).mean()  # close to family.cpf(x @ y)
 
-docs/families.md maps each result of the paper to its name here.
+docs/using/families.md maps each result of the paper to its name here.
 """
 
 from typing import TYPE_CHECKING

@@ -1,7 +1,7 @@
 """Expands a shared seed into the same random values on every machine.
 
 NumPy's generators may change between releases, so nothing that two parties share, or that a file
-depends on, comes from them. docs/protocol.md spells out the maps below and
+depends on, comes from them. docs/specs/protocol.md spells out the maps below and
 tests/data/seeds.json freezes them.
 """
 

@@ -5,5 +5,6 @@ row may store a key only if its own values there are rare enough among the serve
 *evidence* must reach the *bar*. Two hits on one row are a match.
 
 Version 1 of the recipe is frozen: folding.py, names.py, nicknames_1.txt, views.py, variants.py and
-keys.py. They decide the tokens, on which two parties must agree. docs/people.md spells them out.
+keys.py. They decide the tokens, on which two parties must agree.
+docs/specs/person-recipe.md spells them out.
 """

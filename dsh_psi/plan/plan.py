@@ -59,6 +59,9 @@ MOST_PARAMETERS = 1 << 26
 class Plan:
     """Get one from `make_plan` or `load_plan`. It is public: it holds no secret.
 
+    `request` has the arguments `metric`, `dim`, `rows`, `near`, `far`, `epsilon`, `delta` and
+    `leak`. `reveal` says what the client sees, and `threshold` is the hits that make a match.
+
     `hash`, `hashes`, `tables` and `classes` are its `hashing`, which the `seed` draws. The last
     four fields are the protocol's. A verdict adds a secret number from 0 to `mask` to the count,
     and `rows` and `any` add 0 to `mask` decoy groups of each of the `decoy_sizes`.
@@ -133,6 +136,7 @@ class Plan:
 
     @property
     def probes(self) -> int:
+        """The number of tokens that a query derives from its vector."""
         return self.hashing.probes
 
     @property
@@ -247,6 +251,7 @@ class Plan:
 
     @functools.cached_property
     def promises(self) -> Promises:
+        """The computed bounds `miss`, `false_match`, `leak` and `informed_leak`."""
         if self.mode.counts_by_row:
             promises = any_promises if self.mode.hides_every_group else rows_promises
             return promises(self.request, self.hashing, self.threshold, self.mask)
@@ -283,6 +288,7 @@ class Plan:
 
     @functools.cached_property
     def fingerprint(self) -> bytes:
+        """The SHA-256 of the plan, by which two parties know that they hold the same one."""
         return hashlib.sha256(self.canonical_json()).digest()
 
 

@@ -2,7 +2,8 @@
 
 A feature starts with a prefix that says what it may be equal to. All names have one prefix, so
 given and family names may be swapped, and all text has another, so address lines may be. Each date
-and each code has its own. Frozen as version 1 of the recipe: docs/records.md spells it out.
+and each code has its own. Frozen as version 1 of the recipe:
+docs/specs/record-recipe.md spells it out.
 """
 
 import re

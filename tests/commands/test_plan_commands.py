@@ -137,3 +137,6 @@ def test_the_demo_shows_both_sides_of_each_query():
     assert result.stdout.count('outcome="answered"') == result.stdout.count("Answer: ") == 4
     assert re.findall("Answer: (.*)", result.stdout) == ["yes", "no"] * 2
     assert re.findall("and opened +(.*):", result.stdout) == ["document-42"]
+    first_scene = result.stdout.partition("\n2. ")[0].lower()
+    jargon = "plan|leak|seed|verdict|hit|token|seal|row|point|blind|cosine|mask"
+    assert not re.findall(rf"\b({jargon})", first_scene)

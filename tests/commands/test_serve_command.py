@@ -65,7 +65,9 @@ def test_commands_share_a_variable_but_none_resets_a_budget(monkeypatch):
 
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd-analyze")
 def test_systemd_accepts_the_manuals_unit(tmp_path):
-    (unit,) = re.findall(r"```ini\n(.*?)```", (ROOT / "docs" / "operations.md").read_text(), re.S)
+    (unit,) = re.findall(
+        r"```ini\n(.*?)```", (ROOT / "docs" / "using" / "operations.md").read_text(), re.S
+    )
     (tmp_path / "dsh-psi.service").write_text(unit)
     result = subprocess.run(
         ["systemd-analyze", "verify", tmp_path / "dsh-psi.service"], capture_output=True, text=True

@@ -13,7 +13,7 @@ HEADER = """\
 # Version 1 of the folding of text in records. Frozen: plans and indexes depend on every line.
 # Derived from the Unicode Character Database 14.0, (c) Unicode, Inc., under the Unicode License.
 # A line is a code point or a range, in hex, and then what each becomes: other code points,
-# nothing, or itself plus a signed offset. docs/records.md has the rest.
+# nothing, or itself plus a signed offset. docs/specs/record-recipe.md has the rest.
 """
 
 # Apostrophes and their stand-ins, the Catalan middle dot, and the Arabic stretching stroke.

@@ -1,4 +1,4 @@
-"""Version 1 of the recipe never changes, and docs/records.md says all that it takes."""
+"""Version 1 of the recipe never changes, and docs/specs/record-recipe.md says all that it takes."""
 
 import hashlib
 import json
@@ -68,7 +68,7 @@ def test_the_written_recipe_gives_the_frozen_members(case):
 
 
 def as_documented(fields, record):
-    """The steps of docs/records.md, in plain integers."""
+    """The steps of docs/specs/record-recipe.md, in plain integers."""
     total = sum(round(100 * field["weight"]) for field in fields)
     run = 5 if all(field["kind"] == "text" for field in fields) else 2
     due = Counter()

@@ -129,7 +129,7 @@ def test_a_frozen_set_that_was_prepared_with_nu_answers():
 
 
 def test_the_values_on_the_protocol_page_are_right():
-    page = (DATA.parent.parent / "docs" / "protocol.md").read_text()
+    page = (DATA.parent.parent / "docs" / "specs" / "protocol.md").read_text()
     fingerprint = load_plan(DATA / "v1" / "hamming.json").fingerprint
     assert fingerprint.hex() in page
     for suite in "ro", "nu":

@@ -1,4 +1,4 @@
-"""Each procedure of docs/procedures.md, run as it is printed."""
+"""Each procedure of docs/using/procedures.md, run as it is printed."""
 
 import json
 import os
@@ -20,7 +20,7 @@ from sealed.cases import IDS, ROWS, sealed
 from service.rig import eventually
 from support import DATA, ROOT
 
-PAGE = (ROOT / "docs" / "procedures.md").read_text()
+PAGE = (ROOT / "docs" / "using" / "procedures.md").read_text()
 
 
 @pytest.fixture(autouse=True)

@@ -37,5 +37,5 @@ def test_every_loky_that_we_allow_lets_a_worker_hold_a_large_plan():
 
 
 def test_the_manual_copies_no_unfinished_update():
-    copies = re.findall(r"^ *rsync .*", (ROOT / "docs" / "replicas.md").read_text(), re.M)
+    copies = re.findall(r"^ *rsync .*", (ROOT / "docs" / "using" / "replicas.md").read_text(), re.M)
     assert ["--exclude partial" in line for line in copies] == [True, True]

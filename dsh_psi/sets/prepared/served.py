@@ -96,6 +96,7 @@ class PreparedSet(ServedSet):
         return self._info.queries - int(used) + len(self._returned)
 
     def close(self) -> None:
+        """Close the count of queries. A `with` block does so by itself."""
         if self._ledger:
             self._ledger.close()
 
