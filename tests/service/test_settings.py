@@ -15,7 +15,7 @@ from support import ROOT
 @pytest.mark.parametrize(
     ("words", "size"),
     [
-        ("", 1 << 30),
+        ("", 2 << 30),
         ("--max-set-bytes 2GB", 2 * 10**9),
         ("--max-set-bytes 1.5gib", 3 << 29),
         ("--max-set-bytes 4.1MB", 4_100_000),
