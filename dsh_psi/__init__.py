@@ -27,10 +27,10 @@ if TYPE_CHECKING:
     from dsh_psi.fields.objects import Records
     from dsh_psi.index import Index, build_hyperplane_index, build_index
     from dsh_psi.index.file import load_index, save_index
+    from dsh_psi.plan.answer import Answer, Match
     from dsh_psi.plan.file import load_plan, save_plan
     from dsh_psi.plan.plan import Plan
     from dsh_psi.planner.make import make_plan
-    from dsh_psi.protocol.answer import Answer, Match
     from dsh_psi.protocol.paper import paper_pairs, paper_protocol
     from dsh_psi.readers.layout import FileLayout
     from dsh_psi.readers.options import ReadOptions
@@ -116,7 +116,7 @@ __getattr__, __dir__ = lazy_exports(
         "assessment.truth": ["Score"],
         "plan.plan": ["Plan"],
         "planner.make": ["make_plan"],
-        "protocol.answer": ["Answer", "Match"],
+        "plan.answer": ["Answer", "Match"],
         "sets.sealed.seal": ["seal_set"],
         "sets.sealed.served": ["SealedSet"],
         "sets.sealed.update": ["update_set"],

@@ -11,9 +11,9 @@ from dsh_psi import errors
 from dsh_psi.checks import require_range
 from dsh_psi.frontend import defaults
 from dsh_psi.frontend.transport import Address, FilePath
+from dsh_psi.plan.answer import Answer
 from dsh_psi.plan.plan import Plan, require_plan
 from dsh_psi.protocol import wire
-from dsh_psi.protocol.answer import Answer
 from dsh_psi.readers.options import ReadOptions
 from dsh_psi.rows import Rows
 from dsh_psi.sets.memory import one_row

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future
 
-from dsh_psi.protocol.answer import Answer
+from dsh_psi.plan.answer import Answer
 from dsh_psi_client.retries import Action, FailedCallError
 
 # One try at a query. It calls its argument before it can be charged.

@@ -7,11 +7,11 @@ import numpy as np
 
 from dsh_psi.defaults import DEFAULT_MAX_MATCHES
 from dsh_psi.errors import InputError
+from dsh_psi.plan.answer import Answer
 from dsh_psi.plan.groups.clear_set import Matches
+from dsh_psi.plan.groups.matches import answer_with_labels
 from dsh_psi.plan.groups.sharing import Sharing
 from dsh_psi.plan.plan import Plan
-from dsh_psi.protocol.answer import Answer
-from dsh_psi.protocol.matches import answer_with_labels
 from dsh_psi.psi.labels import OpenedGroup
 
 # A query's number and a row's.

@@ -20,9 +20,9 @@ from typing import TypeVar
 from google.protobuf.message import Message
 
 from dsh_psi.errors import ProtocolError
+from dsh_psi.plan.answer import Answer, RawMatches
 from dsh_psi.plan.plan import Plan
 from dsh_psi.protocol import wire
-from dsh_psi.protocol.answer import Answer, RawMatches
 from dsh_psi.protocol.roles import ClientRole, Route, ServerRole, Stage
 from dsh_psi.v1 import proximity_pb2 as pb
 

@@ -9,8 +9,8 @@ from dsh_psi.curve.operations import ByteRows, rows_of
 from dsh_psi.errors import InputError
 from dsh_psi.families import Family
 from dsh_psi.families.seeds import derive
+from dsh_psi.plan.answer import Answer
 from dsh_psi.plan.plan import MOST_TOKENS
-from dsh_psi.protocol.answer import Answer
 from dsh_psi.psi.intersection import Blinder, Evaluator, token_points
 from dsh_psi.psi.scalars import Key, split_points
 from dsh_psi.rows import Ints

@@ -14,7 +14,7 @@ from typing import Any, ClassVar
 from google.protobuf.message import Message
 
 from dsh_psi.errors import ProtocolError
-from dsh_psi.protocol.answer import Answer, RawMatches
+from dsh_psi.plan.answer import Answer, RawMatches
 
 Step = Callable[[Any], Iterable[Message]]
 

@@ -8,10 +8,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from dsh_psi.curve.operations import ByteRows, rows_of
+from dsh_psi.plan.answer import Answer, RawMatches
+from dsh_psi.plan.groups.matches import answer_with_labels, answer_without_labels
 from dsh_psi.plan.plan import Plan
 from dsh_psi.protocol import wire
-from dsh_psi.protocol.answer import Answer, RawMatches
-from dsh_psi.protocol.matches import answer_with_labels, answer_without_labels
 from dsh_psi.protocol.roles import ClientRole, Stage
 from dsh_psi.protocol.sealed_layout import SealedLayout, most_labels_in_a_match
 from dsh_psi.protocol.sealed_server import SEALED_ROUTE

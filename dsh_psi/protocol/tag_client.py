@@ -7,9 +7,9 @@ import numpy as np
 
 from dsh_psi.curve.operations import ByteRows
 from dsh_psi.errors import ProtocolError
+from dsh_psi.plan.answer import Answer
 from dsh_psi.plan.plan import Plan
 from dsh_psi.protocol import wire
-from dsh_psi.protocol.answer import Answer
 from dsh_psi.protocol.roles import ClientRole, Stage
 from dsh_psi.protocol.tag_server import TAG_ROUTE
 from dsh_psi.protocol.tokens import mask_tokens, probe_tokens

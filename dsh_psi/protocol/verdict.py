@@ -6,9 +6,9 @@ the threshold, and the server nothing. Under `any` the count is that of the grou
 its threshold is 1.
 """
 
+from dsh_psi.plan.answer import Answer
 from dsh_psi.plan.plan import Plan
 from dsh_psi.protocol import wire
-from dsh_psi.protocol.answer import Answer
 from dsh_psi.protocol.tokens import verdict_tokens
 from dsh_psi.psi.intersection import Blinder, Suite, token_points
 from dsh_psi.psi.scalars import Key, split_points

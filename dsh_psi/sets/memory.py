@@ -9,9 +9,9 @@ import numpy as np
 from google.protobuf.message import Message
 
 from dsh_psi.errors import InputError, RowError
+from dsh_psi.plan.answer import Answer
 from dsh_psi.plan.plan import Plan
 from dsh_psi.protocol import wire
-from dsh_psi.protocol.answer import Answer
 from dsh_psi.protocol.roles import ClientRole, Meter, ServerRole
 from dsh_psi.psi.tags import TagLayout, TagSet
 from dsh_psi.rows import Rows

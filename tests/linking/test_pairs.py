@@ -7,8 +7,8 @@ import pytest
 
 from dsh_psi import make_plan
 from dsh_psi.assessment.near_share import near_share
+from dsh_psi.plan.answer import Answer, Match
 from dsh_psi.plan.groups.clear_set import ClearSet
-from dsh_psi.protocol.answer import Answer, Match
 from dsh_psi.rows import unit_rows
 from dsh_psi_client.linking.pairs import Pair, one_to_one, pairs_of, write_pairs
 from linking.linked import lines_of

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import binom
 
 from dsh_psi import InputError, Score, evaluate_plan, make_plan, read_vectors
-from dsh_psi.protocol.matches import answer_with_labels, answer_without_labels
+from dsh_psi.plan.groups.matches import answer_with_labels, answer_without_labels
 from dsh_psi.psi.labels import OpenedGroup
 from dsh_psi.readers.truth import read_truth
 from support import DIM, SEED, codes, small_plan

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from starlette.exceptions import HTTPException
 
 from dsh_psi import errors
-from dsh_psi.protocol.answer import Answer
+from dsh_psi.plan.answer import Answer
 from dsh_psi.rows import FoldedRecords
 from dsh_psi.sets.memory import one_row
 from dsh_psi_client.client import Client

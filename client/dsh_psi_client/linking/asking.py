@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 
 from dsh_psi.errors import DshPsiError, PlanMismatchError, VersionError
 from dsh_psi.frontend.transport import Address, FilePath
+from dsh_psi.plan.answer import Answer, RawMatches
 from dsh_psi.plan.file import parse_plan
 from dsh_psi.protocol import wire
-from dsh_psi.protocol.answer import Answer, RawMatches
 from dsh_psi.protocol.batch import BatchClient, most_in_a_batch
 from dsh_psi.protocol.roles import ClientRole, Stage
 from dsh_psi.protocol.sealed_client import HeldVersion, SealedClient

@@ -16,7 +16,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from dsh_psi.errors import InputError
-from dsh_psi.protocol.answer import Answer
+from dsh_psi.plan.answer import Answer
 from dsh_psi.storage.state import Schema, StateFile
 from dsh_psi_client.linking.origin import Origin
 from dsh_psi_client.linking.pairs import Pair, pairs_of

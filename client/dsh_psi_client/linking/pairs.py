@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from dsh_psi.protocol.answer import Answer, Match
+from dsh_psi.plan.answer import Answer, Match
 from dsh_psi.storage.atomic import atomic_write
 from dsh_psi.wording import csv_cell, printable
 

@@ -15,7 +15,7 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from dataclasses import dataclass, field
 
 from dsh_psi.errors import DshPsiError, RateError
-from dsh_psi.protocol.answer import Answer
+from dsh_psi.plan.answer import Answer
 from dsh_psi.protocol.roles import Stage
 from dsh_psi.rows import Rows
 from dsh_psi.sets.building.workers import Workers

@@ -3,8 +3,8 @@
 import json
 from typing import Any
 
+from dsh_psi.plan.answer import Answer, Match
 from dsh_psi.plan.plan import Plan
-from dsh_psi.protocol.answer import Answer, Match
 from dsh_psi.wording import counted, csv_cell, printable, row_label
 
 

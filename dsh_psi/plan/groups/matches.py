@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Literal
 
+from dsh_psi.plan.answer import Answer, Match
 from dsh_psi.plan.plan import Plan
-from dsh_psi.protocol.answer import Answer, Match
 from dsh_psi.psi.labels import OpenedGroup
 
 
