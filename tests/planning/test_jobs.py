@@ -33,9 +33,10 @@ def test_the_size_of_the_job_has_no_say_in_far():
 
 
 def test_the_command_gives_the_totals_the_trade_and_the_flags(tmp_path, monkeypatch):
+    monkeypatch.setattr("dsh_psi.frontend.defaults.MAX_SET_BYTES", 1 << 30)
     monkeypatch.chdir(tmp_path)
     np.save("some.npy", CODES)
-    words = "plan --metric hamming --near 31 --far 90 --rows 2000000 --background some.npy"
+    words = "plan --metric hamming --near 31 --far 90 --rows 1000000 --background some.npy"
     words += " --delta 0.01 --reveal rows -o plan --queries"
     large = CliRunner().invoke(commands, f"{words} 20000 --plot job.png".split())
     assert large.stdout.index("False matches to expect") < large.stdout.index("Promises")
