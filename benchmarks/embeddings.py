@@ -25,7 +25,7 @@ from index_data import embedding_data, folder_data
 
 ROWS, CHANGED = 98_000, 100
 NEAR, FAR = 0.9, 0.7
-WISHES = {"near": NEAR, "far": FAR, "delta": 0.01}
+PROMISES = {"near": NEAR, "far": FAR, "delta": 0.01}
 
 
 def seconds_for(client: Client, vectors: Array) -> float:
@@ -44,7 +44,7 @@ def labels_for(client: Client, vectors: Array) -> list[set[int]]:
 
 def prepared_seconds(rows: Array, asked: Array, folder: Path) -> float:
     sizes = {"dim": rows.shape[1], "rows": len(rows), "max_tokens": 1_000_000}
-    plan = make_plan("cosine", reveal="verdict", background=rows, **sizes, **WISHES)
+    plan = make_plan("cosine", reveal="verdict", background=rows, **sizes, **PROMISES)
     small = dataclasses.replace(plan, request=dataclasses.replace(plan.request, rows=1))
     prepare_set(small, rows[:1], folder / "prepared", queries=3)
     with (
@@ -88,7 +88,7 @@ def main() -> None:
     )
     added, asked = asked[:CHANGED], asked[CHANGED:]
     sizes = {"dim": rows.shape[1], "rows": len(rows)}
-    plan = make_plan("cosine", reveal="rows", background=rows, **sizes, **WISHES)
+    plan = make_plan("cosine", reveal="rows", background=rows, **sizes, **PROMISES)
     print(hardware("grpcio"))
     with tempfile.TemporaryDirectory() as name:
         folder, fetched = Path(name), []

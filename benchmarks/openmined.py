@@ -59,8 +59,8 @@ def floor(plan: Plan) -> list[float]:
 def compare(python: str, near: int, rows: int, prepares: int, folder: Path) -> Checks:
     packed = random_codes(rows, np.random.default_rng(0))
     codes = np.unpackbits(packed, axis=1)
-    wishes = {"dim": BITS, "rows": rows, "delta": 0.01, "reveal": "verdict", "seed": bytes(32)}
-    plan = make_plan("hamming", near=near, far=90, background=codes, **wishes)
+    asked_for = {"dim": BITS, "rows": rows, "delta": 0.01, "reveal": "verdict", "seed": bytes(32)}
+    plan = make_plan("hamming", near=near, far=90, background=codes, **asked_for)
     save_plan(plan, folder / "plan.json")
     np.save(folder / "rows.npy", packed)
     held = plan.tag_layout(QUERIES).size

@@ -50,8 +50,8 @@ def main() -> None:
         folder = Path(name)
         write(folder / "members.csv", members)
         write(folder / "asked.csv", asked + [person(rng) for _ in asked])
-        wishes = f"--metric record --fields {fields} --reveal rows --data members.csv"
-        measured([CLIENT, *f"plan {wishes} --background members.csv -o plan".split()], folder)
+        asked_for = f"--metric record --fields {fields} --reveal rows --data members.csv"
+        measured([CLIENT, *f"plan {asked_for} --background members.csv -o plan".split()], folder)
         plan = load_plan(folder / "plan")
         measured(
             [SERVER, *["seal", "members.csv", "--plan", "plan", "--labels", "id", "-o", "set"]],

@@ -51,8 +51,8 @@ def questions(packed: Array, rng: np.random.Generator) -> Array:
 def seal(rows: int, folder: Path) -> tuple[float, Checks]:
     """Returns the X25519 calls that a token took."""
     np.save(folder / "rows.npy", random_codes(rows, np.random.default_rng(rows)))
-    wishes = f"--metric hamming --near {NEAR} --far 90 --delta 0.01 --reveal rows --rows {rows}"
-    measured([CLIENT, *f"plan {wishes} --background rows.npy -o plan.json".split()], folder)
+    asked_for = f"--metric hamming --near {NEAR} --far 90 --delta 0.01 --reveal rows --rows {rows}"
+    measured([CLIENT, *f"plan {asked_for} --background rows.npy -o plan.json".split()], folder)
     plan = load_plan(folder / "plan.json")
     tokens = plan.sealed_layout.tokens
     words = "seal rows.npy --plan plan.json --labels row -o set"

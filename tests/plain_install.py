@@ -64,9 +64,9 @@ def main():
     Path("rows.txt").write_text("".join(rows))
     Path("queries.txt").write_text(rows[0] + stranger + newcomer)
 
-    wishes = "--metric hamming --near 4 --far 100 --epsilon 1e-9 --delta 1e-6 --reveal verdict"
-    wishes += f" --dim 256 --rows {ROWS + 1}"
-    plan = json.loads(run(f"dsh-psi plan {wishes} --json -o plan.json").stdout)
+    asked_for = "--metric hamming --near 4 --far 100 --epsilon 1e-9 --delta 1e-6 --reveal verdict"
+    asked_for += f" --dim 256 --rows {ROWS + 1}"
+    plan = json.loads(run(f"dsh-psi plan {asked_for} --json -o plan.json").stdout)
     assert plan["tables"] * ROWS >= FEWEST_TOKENS, plan
 
     run("dsh-psi-server prepare rows.txt --plan plan.json --queries 5 -o prepared")

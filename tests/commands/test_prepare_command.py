@@ -48,8 +48,8 @@ def tasks_done(watcher):
 def killed(tmp_path_factory):
     """A folder in which `prepare -o set` died after its first shard, and its worker processes."""
     folder = tmp_path_factory.mktemp("prepare")
-    wishes = {"near": 1, "far": 28, "dim": DIM, "rows": len(ROWS), "epsilon": 1e-7}
-    save_plan(make_plan("hamming", reveal="verdict", **wishes), folder / "plan")
+    asked_for = {"near": 1, "far": 28, "dim": DIM, "rows": len(ROWS), "epsilon": 1e-7}
+    save_plan(make_plan("hamming", reveal="verdict", **asked_for), folder / "plan")
     np.save(folder / "rows.npy", ROWS)
     with started(command("dsh_psi_server", *PREPARE, "set"), folder) as process:
         wait_until(lambda: shards(folder, "set"))

@@ -89,18 +89,22 @@ def test_kill_9_costs_only_what_was_in_flight(source, output, state, tmp_path):
     assert not list(tmp_path.glob(".*.tmp"))
 
 
-def test_a_full_disk_stops_the_asking_and_loses_no_answer(source, output, tmp_path):
+def test_a_full_disk_stops_the_asking_and_loses_no_answer(source, output, monkeypatch):
+    # All 40 rows are in flight from the start, so that no race decides how many are paid for.
+    monkeypatch.setattr("dsh_psi_client.linking.rounds._TASKS_FOR_A_WORKER", 3)
     usual = resource.getrlimit(resource.RLIMIT_FSIZE)
     with serve(source, budget=1000) as server:
 
         def used():
             return server.budgets.usage("anonymous").in_all
 
-        try:
-            fill = once(lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (0, usual[1])))
-            with pytest.raises(StorageError, match=r"pairs\.csv\.journal"):
-                link(server, output, progress=fill)
+        def fill_the_disk():
             assert eventually(lambda: used() == 40)
+            resource.setrlimit(resource.RLIMIT_FSIZE, (0, usual[1]))
+
+        try:
+            with pytest.raises(StorageError, match=r"pairs\.csv\.journal"):
+                link(server, output, progress=once(fill_the_disk))
             with pytest.raises(StorageError):
                 link(server, output)
         finally:

@@ -60,8 +60,8 @@ def test_a_rows_plan_is_sampled_as_it_is_computed():
 
 
 def test_other_rows_need_the_threshold_to_match_falsely():
-    wishes = {"near": 6, "far": 18, "dim": 64, "rows": 10, "reveal": "rows", "threshold": 5}
-    finding = audit(make_plan("hamming", **wishes, **LOOSE), 0.2)[1]["false_match"]
+    asked_for = {"near": 6, "far": 18, "dim": 64, "rows": 10, "reveal": "rows", "threshold": 5}
+    finding = audit(make_plan("hamming", **asked_for, **LOOSE), 0.2)[1]["false_match"]
     assert finding.measured.low <= finding.computed <= finding.measured.high < 0.15
 
 
@@ -105,11 +105,11 @@ def test_the_unit_of_distance_does_not_matter(unit, seeded_secrets):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
-    ("metric", "wishes"),
+    ("metric", "asked_for"),
     [("jaccard", {"near": 1, "far": 0.999}), ("cosine", {"near": 0.9, "far": 0.3, "dim": 1})],
 )
-def test_a_distance_that_cannot_be_sampled_is_not_called_a_broken_promise(metric, wishes):
-    plan = make_plan(metric, **wishes, **{**LOOSE, "delta": 0.7, "leak": 0.9})
+def test_a_distance_that_cannot_be_sampled_is_not_called_a_broken_promise(metric, asked_for):
+    plan = make_plan(metric, **asked_for, **{**LOOSE, "delta": 0.7, "leak": 0.9})
     with pytest.raises(InputError, match="cannot be audited"):
         audit(plan, 0.01)
 

@@ -47,11 +47,11 @@ def test_too_many_tallies_to_list_change_the_figure_little(monkeypatch):
 
 
 def test_a_flat_count_leaks_to_an_informed_client_and_a_verdict_does_not():
-    wishes = {"near": 8, "far": 100, "dim": 256, "seed": SEED}
-    count = make_plan("hamming", **wishes).promises
+    asked_for = {"near": 8, "far": 100, "dim": 256, "seed": SEED}
+    count = make_plan("hamming", **asked_for).promises
     assert count.leak <= 0.05
     assert 0.21 < count.informed_leak < 0.23
-    assert make_plan("hamming", reveal="verdict", **wishes).promises.informed_leak <= 0.05
+    assert make_plan("hamming", reveal="verdict", **asked_for).promises.informed_leak <= 0.05
 
 
 def test_checking_a_plan_does_not_wait_for_it(monkeypatch):

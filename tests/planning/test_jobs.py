@@ -46,7 +46,7 @@ def test_the_command_gives_the_totals_the_trade_and_the_flags(tmp_path, monkeypa
     assert (tmp_path / "job.png").exists()
 
     small = CliRunner().invoke(commands, f"{words} 100 --json".split())
-    assert "note:" not in small.stderr
+    assert "default" not in small.stderr
     found = json.loads(small.stdout)
     job = found["job"]
     assert job["seconds"] == pytest.approx(found["sealing_seconds"] + 100 * found["query_seconds"])

@@ -47,8 +47,8 @@ def test_a_plan_is_cheap_and_keeps_its_promises_between_grid_points(
 
 def test_a_million_random_codes_need_few_tokens():
     sample = np.random.default_rng(0).integers(0, 2, (1500, 256))
-    wishes = {"near": 16, "far": 90, "dim": 256, "rows": 10**6, "delta": 0.01}
-    plan = make_plan("hamming", background=sample, **wishes)
+    asked_for = {"near": 16, "far": 90, "dim": 256, "rows": 10**6, "delta": 0.01}
+    plan = make_plan("hamming", background=sample, **asked_for)
     assert (plan.reveal, plan.threshold) == ("verdict", 1)
     assert plan.tokens <= 1300
     # The true distances are binomial, and the histogram must not flatter them.
@@ -92,9 +92,11 @@ def test_no_probe_is_spoiled_for_nothing():
 
 
 def test_whole_numbers_may_come_in_any_numeric_type():
-    wishes = {"near": 0.99, "far": 0.1, "seed": SEED}
-    plain = make_plan("cosine", dim=8, rows=10, **wishes)
-    assert make_plan("cosine", dim=np.int64(8), rows=1e1, **wishes).fingerprint == plain.fingerprint
+    asked_for = {"near": 0.99, "far": 0.1, "seed": SEED}
+    plain = make_plan("cosine", dim=8, rows=10, **asked_for)
+    assert (
+        make_plan("cosine", dim=np.int64(8), rows=1e1, **asked_for).fingerprint == plain.fingerprint
+    )
 
 
 @pytest.mark.parametrize("value", [-1, 65, float("inf")])
@@ -112,9 +114,9 @@ def test_the_same_request_and_seed_give_the_same_plan_and_no_seed_a_new_one():
 
 
 def test_auto_falls_back_to_the_verdict_and_a_given_threshold_is_kept():
-    wishes = {"near": 8, "far": 100, "dim": 256, "threshold": 1}
-    count = make_plan("hamming", **wishes)
-    verdict = make_plan("hamming", max_tokens=count.tokens // 2, **wishes)
+    asked_for = {"near": 8, "far": 100, "dim": 256, "threshold": 1}
+    count = make_plan("hamming", **asked_for)
+    verdict = make_plan("hamming", max_tokens=count.tokens // 2, **asked_for)
     assert [(plan.reveal, plan.threshold) for plan in (count, verdict)] == [
         ("count", 1),
         ("verdict", 1),
@@ -123,57 +125,58 @@ def test_auto_falls_back_to_the_verdict_and_a_given_threshold_is_kept():
 
 
 @pytest.mark.parametrize(
-    "wishes",
+    "asked_for",
     [
         {"near": 0.7, "far": 0.3, "reveal": "count"},
         {"near": 0.7, "far": 0.3, "max_tokens": 100},
         {"near": 0.5, "far": 0.48, "rows": 1000},
     ],
 )
-def test_every_relaxation_that_a_refusal_names_works(wishes):
+def test_every_relaxation_that_a_refusal_names_works(asked_for):
     with pytest.raises(NoPlanError) as refusal:
-        make_plan("jaccard", **wishes)
+        make_plan("jaccard", **asked_for)
     error = pickle.loads(pickle.dumps(refusal.value))
     assert error.remedies
     assert "--" not in str(error)
     for remedy in error.remedies:
         ((name, value),) = remedy.items()
         assert f"{name}={value!r}" in str(error)
-        assert not make_plan("jaccard", **{**wishes, **remedy}).broken_promises()
+        assert not make_plan("jaccard", **{**asked_for, **remedy}).broken_promises()
 
 
 def test_a_remedy_keeps_the_background_and_is_the_mildest():
-    wishes = {"near": 6, "dim": 64, "rows": 300, "background": codes(300), "reveal": "rows"}
-    wishes |= {"max_tokens": 300, "seed": SEED}
+    asked_for = {"near": 6, "dim": 64, "rows": 300, "background": codes(300), "reveal": "rows"}
+    asked_for |= {"max_tokens": 300, "seed": SEED}
     with pytest.raises(NoPlanError) as refusal:
-        make_plan("hamming", far=8, **wishes)
+        make_plan("hamming", far=8, **asked_for)
     far = next(remedy["far"] for remedy in refusal.value.remedies if "far" in remedy)
-    assert make_plan("hamming", far=far, **wishes).request.background
+    assert make_plan("hamming", far=far, **asked_for).request.background
     for spoiled in {"far": far - 1}, {"far": far, "background": None}:
-        assert wishes_of("hamming", **wishes | spoiled).search() is None
+        assert arguments_of("hamming", **asked_for | spoiled).search() is None
 
 
-def wishes_of(metric, **given):
-    return PlanArguments.checked(metric, **make_plan.__kwdefaults__ | given)
+def arguments_of(metric, **given):
+    return PlanArguments.checked(metric, **make_plan.__kwdefaults__ | {"delta": 0.001} | given)
 
 
 @pytest.mark.parametrize("reveal", ["auto", "rows"])
 def test_without_far_it_is_the_closest_at_about_twice_the_cheapest(reveal):
-    wishes = {"near": 0.8, "reveal": reveal, "seed": SEED}
-    plan = make_plan("jaccard", **wishes)
+    asked_for = {"near": 0.8, "reveal": reveal, "seed": SEED}
+    plan = make_plan("jaccard", **asked_for)
     assert plan.reveal == {"auto": "verdict"}.get(reveal, reveal)
-    wishes["reveal"] = plan.reveal
-    assert plan == make_plan("jaccard", far=plan.request.far, **wishes)
+    asked_for["reveal"] = plan.reveal
+    assert plan == make_plan("jaccard", far=plan.request.far, **asked_for)
     cheapest, closer = (
-        plan_cost(make_plan("jaccard", far=far, **wishes)) for far in (0, plan.request.far + 0.05)
+        plan_cost(make_plan("jaccard", far=far, **asked_for))
+        for far in (0, plan.request.far + 0.05)
     )
     assert plan_cost(plan) <= 2 * cheapest < closer
 
 
 def test_a_chosen_far_stays_short_of_where_unrelated_rows_lie():
     rows = np.random.default_rng(0).integers(0, 2, (600, 256))
-    wishes = {"near": 20, "dim": 256, "rows": 500, "reveal": "rows"}
-    plan = make_plan("hamming", background=rows[:500], **wishes)
+    asked_for = {"near": 20, "dim": 256, "rows": 500, "reveal": "rows"}
+    plan = make_plan("hamming", background=rows[:500], **asked_for)
     assert evaluate_plan(plan, rows[:500], rows[500:]).far == 100
 
 

@@ -60,8 +60,8 @@ def test_rare_close_pairs_have_the_same_share_in_any_order_of_the_rows():
 
 def test_the_outlook_foresees_an_evaluation():
     rows = np.random.default_rng(0).uniform(0, 250, (2000, 2))
-    wishes = {"near": 1, "far": 4, "dim": 2, "rows": 1000, "reveal": "rows", "seed": SEED}
-    plan = make_plan("euclidean", background=rows, **wishes)
+    asked_for = {"near": 1, "far": 4, "dim": 2, "rows": 1000, "reveal": "rows", "seed": SEED}
+    plan = make_plan("euclidean", background=rows, **asked_for)
     outlook = Distances(plan.request.named_metric, rows, 1000).outlook(plan)
     found = evaluate_plan(plan, rows[:1000], rows[1000:])
     assert found.between > 400
@@ -108,8 +108,8 @@ def test_an_evaluation_tosses_the_servers_coins():
 def test_an_evaluation_groups_crowded_rows_as_the_rule_says():
     rows = clustered(400, 1)
     queries = clustered(300, 2)
-    wishes = {"near": 4, "far": 14, "dim": 64, "rows": 400, "reveal": "rows", "seed": SEED}
-    plan = make_plan("hamming", background=rows, delta=0.2, **wishes)
+    asked_for = {"near": 4, "far": 14, "dim": 64, "rows": 400, "reveal": "rows", "seed": SEED}
+    plan = make_plan("hamming", background=rows, delta=0.2, **asked_for)
     tables = tables_of(plan)
     tokens_of = [
         [(table, *value) for table, value in enumerate(values)]
@@ -141,8 +141,8 @@ def test_an_evaluation_groups_crowded_rows_as_the_rule_says():
 
 def test_crowded_rows_are_missed_no_more_than_promised():
     rows = clustered(400, 1)
-    wishes = {"near": 3, "far": 12, "dim": 64, "rows": 400, "reveal": "rows", "epsilon": 0.05}
-    plan = make_plan("hamming", background=rows, seed=SEED, **wishes)
+    asked_for = {"near": 3, "far": 12, "dim": 64, "rows": 400, "reveal": "rows", "epsilon": 0.05}
+    plan = make_plan("hamming", background=rows, seed=SEED, **asked_for)
     found = evaluate_plan(plan, rows, rows)
     assert plan.miss_after_losing(0) < found.miss_on_these_rows <= 0.05
 

@@ -14,8 +14,8 @@ from support import DATA, SEED, small_plan
 @functools.cache
 def million_codes(**changes):
     sample = np.random.default_rng(0).integers(0, 2, (2000, 256))
-    wishes = {"near": 31, "far": 90, "dim": 256, "rows": 10**6, "delta": 0.01, "reveal": "rows"}
-    return make_plan("hamming", background=sample, seed=SEED, **wishes, **changes)
+    asked_for = {"near": 31, "far": 90, "dim": 256, "rows": 10**6, "delta": 0.01, "reveal": "rows"}
+    return make_plan("hamming", background=sample, seed=SEED, **asked_for, **changes)
 
 
 @pytest.mark.parametrize(
@@ -64,9 +64,9 @@ def test_a_smaller_download_trades_tables_for_probes():
 
 
 def test_a_verdict_plan_obeys_the_download_too():
-    wishes = {"near": 1, "far": 20, "dim": 64, "rows": 1000, "delta": 0.5, "reveal": "verdict"}
-    most = make_plan("hamming", **wishes).sealed_layout.total_bytes - 1
-    assert make_plan("hamming", max_download=most, **wishes).sealed_layout.total_bytes <= most
+    asked_for = {"near": 1, "far": 20, "dim": 64, "rows": 1000, "delta": 0.5, "reveal": "verdict"}
+    most = make_plan("hamming", **asked_for).sealed_layout.total_bytes - 1
+    assert make_plan("hamming", max_download=most, **asked_for).sealed_layout.total_bytes <= most
 
 
 def test_only_a_rows_plan_has_the_new_version(tmp_path):

@@ -183,6 +183,6 @@ def test_a_client_that_keeps_every_version_tests_no_token_and_opens_no_withdrawn
     secrets, real = [], LabelLayout.decrypt
     monkeypatch.setattr(LabelLayout, "decrypt", lambda *it: secrets.append(it[2]) or real(*it))
     client, _ = transcript(new, ROWS[0])
-    assert (len(client._matches), client.answer.match) == (1, False)
+    assert (len(client._hits), client.answer.match) == (1, False)
     assert [real(layout, file, secrets[0], 9) for file in files] == [[], []]
     assert transcript(old, ROWS[0])[0].answer.match

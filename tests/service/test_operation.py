@@ -73,6 +73,8 @@ def test_health_and_reflection_need_no_bearer_token(tmp_path):
         "Query",
         "FetchFile",
         "QuerySealed",
+        "QueryBatch",
+        "GetBudget",
     ]
 
 
