@@ -160,6 +160,16 @@ def test_one_person_listed_twice_is_found_under_both_labels(tmp_path):
     assert [match.labels for match in answer.rows[1:]] == [("moved",)]
 
 
+def test_a_list_of_one_household_can_be_linked(tmp_path):
+    home = {"family": "Quill", "born": "2011-06-17", "street": "8 Mill Bank"}
+    twins = [home | {"given": name} for name in ("Rowan", "Imogen")]
+    fields = "given:given,family:family,born:date,street:address"
+    seal_set(make_plan("person", fields=fields, data=twins), twins, tmp_path, labels=["a", "b"])
+    source = SealedSet(tmp_path)
+    assert query_in_memory(source, twins[1]).rows[0].labels == ("b",)
+    assert not query_in_memory(source, home | {"given": "Edith", "born": "1979-02-23"})
+
+
 def test_any_shows_only_yes_or_no(tmp_path):
     plan = register_plan("any")
     assert 0.04 < plan.promises.leak <= 0.05

@@ -256,6 +256,20 @@ def test_a_set_of_the_older_rule_keeps_it_and_its_owner_is_advised(tmp_path, mon
     assert sealed(path, TWINS_PLAN, rows, labels="row").advice() is None
 
 
+def test_hits_lead_a_client_to_a_whole_row_in_about_a_query_for_each_bit(tmp_path):
+    plan = make_plan(**CODES, rows=2000, reveal="rows", seed=SEED)
+    row = chain(1, 0)[0]
+    small = dataclasses.replace(plan, request=dataclasses.replace(plan.request, rows=1))
+    source = sealed(tmp_path / "set", small, [row])
+    guess = flipped(row, 15, np.random.default_rng(1))
+    best = query_in_memory(source, guess).rows[0].hits
+    for place in range(256):
+        changed = guess ^ (np.arange(256) == place)
+        if (hits := query_in_memory(source, changed).rows[0].hits) > best:
+            guess, best = changed, hits
+    assert (guess == row).all()
+
+
 def test_hits_tell_two_guessed_rows_apart_without_labels(tmp_path):
     """The leak that the manual states, by a client that uses the seed."""
     plan = make_plan(**CODES, rows=1, reveal="rows", seed=SEED)

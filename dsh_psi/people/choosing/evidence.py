@@ -25,6 +25,9 @@ _PRIOR_BITS: dict[str, dict[str, float]] = {
 }
 # 1 January often stands for a year alone. That belief counts as much as so many rows.
 _NEW_YEAR_ROWS = 20
+# Two twins alone would show that everyone has their name and date. So a value that recurs in a very
+# short list counts as recurring among so many rows.
+_FEWEST_OTHERS = 20
 # So many rows may share two values as one household, or as one person listed again.
 _HOUSEHOLD = 4
 # A key takes its views in this order, and each loses the most that it shares with an earlier one.
@@ -165,10 +168,11 @@ def _chances(counts: Array, others: float, prior_bits: float) -> Floats:
     such values do. The prior counts as one recurrence.
     """
     once, twice, thrice = (float((counts == times).sum()) for times in (1, 2, 3))
-    chances = (counts - 1) / others
+    among = max(others, _FEWEST_OTHERS)
+    chances = (counts - 1) / among
     chances[counts <= 1] = (2 * twice + 1) / (once * others + 2**prior_bits)
     if twice:
-        chances[counts == 2] = min(1.0, 3 * (thrice + 1) / twice) / others
+        chances[counts == 2] = min(1.0, 3 * (thrice + 1) / twice) / among
     return np.asarray(chances.clip(chances[0].clip(max=1 / others), 1))
 
 
