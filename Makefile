@@ -68,6 +68,7 @@ bench-openmined: .venv/openmined/installed
 bench-openmined: ARGUMENTS = .venv/openmined/bin/python
 bench-sealed: ARGUMENTS = $(SEALED_ROWS)
 bench-people: ARGUMENTS = $(ROWS)
+bench-guessing: ARGUMENTS = 2000
 bench-embeddings: ARGUMENTS = $(if $(EMBEDDINGS),--data $(EMBEDDINGS) --asked 1000)
 bench-index: ARGUMENTS = $(if $(EMBEDDINGS),--embeddings $(EMBEDDINGS))
 
