@@ -7,7 +7,7 @@ from dsh_psi.people.choosing.register import Register
 from dsh_psi.people.keys import digests_of, probes_of
 from dsh_psi.people.views import People
 from dsh_psi.plan.groups.clear_set import Matches
-from dsh_psi.plan.groups.sharing import Claims, Rule, settle
+from dsh_psi.plan.groups.sharing import Claims, Rule, number_shared, settle
 from dsh_psi.plan.people import PersonPlan
 from dsh_psi.rows import FoldedRecords
 
@@ -30,11 +30,9 @@ class ClearPeople:
 
         repeats = np.zeros(len(tokens), bool)
         repeats[1:] = self._tokens[1:] == self._tokens[:-1]
-        is_shared = repeats | np.roll(repeats, -1)
-        numbers = (~repeats[is_shared]).cumsum() - 1
+        is_shared, numbers, shared = number_shared(repeats)
         held = stored.held
         claims = Claims(0, len(held), self._groups[is_shared], numbers)
-        shared = numbers.max(initial=-1) + 1
         self.sharing = settle(plan, Rule.LISTING, shared, lambda: [claims], held)
         self._groups[is_shared] = self.sharing.of_shared[numbers]
 
@@ -48,6 +46,4 @@ class ClearPeople:
             hits.append(((start + probes.queries) * groups + self._groups[places])[is_hit])
         pairs, counts = np.unique(np.concatenate(hits), return_counts=True)
         is_match = counts >= self._plan.threshold
-        asking, matched = np.divmod(pairs[is_match], groups)
-        order = np.lexsort((-counts[is_match], asking))
-        return Matches(asking[order], matched[order], counts[is_match][order])
+        return Matches.ranked(pairs[is_match], counts[is_match], groups)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsh_psi.plan.groups.sharing import Claims, Rule, Sharing, settle
+from dsh_psi.plan.groups.sharing import Claims, Rule, Sharing, number_shared, settle
 from dsh_psi.plan.plan import Plan
 from dsh_psi.plan.tables import SeededTables, digests, keep_chances, tables_of
 from dsh_psi.rows import Array, Ints, Rows
@@ -25,6 +25,13 @@ class Matches:
     queries: Ints
     groups: Ints
     hits: Ints
+
+    @classmethod
+    def ranked(cls, pairs: Ints, hits: Ints, groups: int) -> "Matches":
+        """Each of the `pairs` is a query's number times the number of `groups`, plus its group."""
+        asking, matched = np.divmod(pairs, groups)
+        order = np.lexsort((-hits, asking))
+        return cls(asking[order], matched[order], hits[order])
 
 
 class ClearSet:
@@ -63,11 +70,10 @@ class ClearSet:
         """Puts the group of each token in the place of its row."""
         tokens = self._tokens
         repeats = np.pad(tokens[:, 1:] == tokens[:, :-1], [(0, 0), (1, 0)])
-        is_shared = repeats | np.roll(repeats, -1, axis=1)
-        numbers = (~repeats[is_shared]).cumsum() - 1
+        is_shared, numbers, shared = number_shared(repeats)
         claims = Claims(0, tokens.shape[1], self._groups[is_shared], numbers)
         held = np.full(tokens.shape[1], self._plan.tables)
-        sharing = settle(self._plan, rule, numbers.max(initial=-1) + 1, lambda: [claims], held)
+        sharing = settle(self._plan, rule, shared, lambda: [claims], held)
         for rows in self._groups:
             rows[:] = sharing.of_row[rows]
         self._groups[is_shared] = sharing.of_shared[numbers]
@@ -82,9 +88,7 @@ class ClearSet:
             pairs, hits = np.unique(self._hits(probes, coins), return_counts=True)
             found.append(np.stack([first * rows + pairs, hits])[:, hits >= self._plan.threshold])
         pairs, hits = np.concatenate(found, axis=1)
-        asking, groups = np.divmod(pairs, rows)
-        order = np.lexsort((-hits, asking))
-        return Matches(asking[order], groups[order], hits[order])
+        return Matches.ranked(pairs, hits, rows)
 
     def _hits(self, probes: Array, coins: np.random.Generator) -> Ints:
         """Each hit as one number, which names its query and its group."""

@@ -197,6 +197,16 @@ def _listings(rows: Ints, hosts: Ints, tokens: Ints) -> Array:
     return listings
 
 
+def number_shared(repeats: Array) -> tuple[Array, Ints, int]:
+    """Which sorted tokens several rows have, a number for each of those, and how many differ.
+
+    `repeats` marks each token that equals the one before it along the last axis.
+    """
+    is_shared = repeats | np.roll(repeats, -1, axis=-1)
+    is_new = ~repeats[is_shared]
+    return is_shared, is_new.cumsum() - 1, int(is_new.sum())
+
+
 def places_in_runs(values: Array) -> Ints:
     """For sorted values, how many equal ones stand before each."""
     return np.arange(len(values)) - np.searchsorted(values, values)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dsh_psi.plan.groups.sharing import Claims, Rule, Sharing, settle
+from dsh_psi.plan.groups.sharing import Claims, Rule, Sharing, number_shared, settle
 from dsh_psi.plan.plan import Plan
 from dsh_psi.psi.store_layout import DIGEST_BYTES, Digests, StoreLayout
 from dsh_psi.rows import Array, Ints
@@ -54,14 +54,13 @@ class Piles:
 
     def _note_claims(self, tokens: Array, repeats: Array, first_number: int) -> int:
         """Numbers the shared `tokens`, writes down which rows have each, and counts them."""
-        is_shared = repeats | np.roll(repeats, -1)
-        is_new = ~repeats[is_shared]
-        numbers = first_number + is_new.cumsum() - 1
+        is_shared, numbers, shared = number_shared(repeats)
+        numbers += first_number
         claims = np.stack([tokens["holder"][is_shared], numbers], axis=1)
         for file, share in _split_by(claims[:, 0] // _ROWS_IN_A_FILE_OF_CLAIMS, claims):
             _append(self._folder / f"claims-{file}", share)
         tokens["holder"][is_shared] = ~numbers
-        return int(is_new.sum())
+        return shared
 
     def _claims(self, rows: int) -> Iterator[Claims]:
         for file, start in enumerate(range(0, rows, _ROWS_IN_A_FILE_OF_CLAIMS)):
