@@ -118,6 +118,8 @@ class ClusterExecutor(Executor):
 def _pass_on(task: _Task, attempt: Future[Any]) -> None:
     if attempt is not task.attempt:
         return
+    # Dask keeps a result while its future lives, and runs the task again if that worker is lost.
+    task.attempt = None
     # The task may have been failed meanwhile.
     with contextlib.suppress(InvalidStateError):
         if error := CancelledError() if attempt.cancelled() else attempt.exception():

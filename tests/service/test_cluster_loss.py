@@ -1,10 +1,13 @@
 """A run on Dask outlasts workers that are replaced, and ends when they are gone for good."""
 
+import gc
+
 import distributed
 import pytest
 
 from dsh_psi.errors import NetworkError
 from dsh_psi.frontend.cluster import cluster_workers
+from service.rig import eventually
 
 PATIENCE = 10
 
@@ -40,3 +43,15 @@ def test_queued_tasks_move_to_the_host_that_replaces_theirs(cluster):
             assert [task.result(PATIENCE) for task in tasks] == [0, 1, 2]
         finally:
             cluster.sync(successor.close)
+
+
+def test_a_finished_task_is_forgotten_so_that_a_lost_worker_cannot_repeat_it(cluster):
+    """Dask computes again whatever a lost worker held, and a query would be paid for again."""
+    gc.disable()
+    try:
+        with cluster_workers(cluster.scheduler_address, insecure=False) as workers:
+            tasks = [workers.executor.submit(abs, -number) for number in range(3)]
+            assert [task.result(PATIENCE) for task in tasks] == [0, 1, 2]
+            assert eventually(lambda: not cluster.scheduler.tasks)
+    finally:
+        gc.enable()
