@@ -2,7 +2,8 @@
 
 import os
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import grpc
 
@@ -35,6 +36,11 @@ class Credentials:
     @property
     def metadata(self) -> tuple[tuple[str, str], ...]:
         return (("authorization", f"Bearer {self.bearer_token}"),) if self.bearer_token else ()
+
+    def with_full_paths(self) -> "Credentials":
+        """The files are read for each new channel, perhaps by a process in another folder."""
+        ca, cert, key = (path and Path(path).absolute() for path in (self.ca, self.cert, self.key))
+        return replace(self, ca=ca, cert=cert, key=key)
 
     def check(self, address: Address) -> None:
         refuse_empty(ca=self.ca, cert=self.cert, key=self.key)

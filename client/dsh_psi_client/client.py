@@ -68,8 +68,9 @@ class Client:
             require_plan(plan)
         credentials = Credentials(tls, ca, cert, key, token, insecure)
         self._connection = Connection(Address.parse(address), credentials, timeout)
+        cache = cache and Path(cache).absolute()
         self._endpoint = Endpoint(
-            self._connection.address, credentials, timeout, cache, max_set_bytes
+            self._connection.address, self._connection.credentials, timeout, cache, max_set_bytes
         )
         # Sees every message of a query, for the demo and the benchmarks.
         self.overhear: Callable[[Message], None] = lambda message: None

@@ -22,7 +22,7 @@ _Reply = TypeVar("_Reply", bound=Message)
 class Connection:
     def __init__(self, address: Address, credentials: Credentials, timeout: float) -> None:
         self.address = address
-        self.credentials = credentials
+        self.credentials = credentials.with_full_paths()
         self.timeout = timeout
         self._lock = threading.Lock()
         self._closed = False

@@ -16,6 +16,7 @@ from dsh_psi_client import Budget, Client, failures
 from dsh_psi_client.linking import query_list
 from dsh_psi_client.linking.journal import Journal, open_journal
 from dsh_psi_server import serve
+from dsh_psi_server.commands.certificates import make_certificates
 from linking.linked import NAMES, PAIRS, QUERIES, lines_of, link, pairs_in, write_queries
 from people_cases import IDS as PEOPLE_IDS
 from people_cases import REGISTER, register_plan
@@ -171,15 +172,39 @@ def test_worker_processes_give_the_same_pairs(source, output, monkeypatch):
     assert pairs_in(output) == PAIRS
 
 
-def test_a_cluster_gives_the_same_pairs(source, output, tmp_path):
+@pytest.fixture
+def cluster():
     local = {"processes": False, "protocol": "tcp://", "host": "127.0.0.1", "n_workers": 2}
-    with (
-        distributed.LocalCluster(dashboard_address="127.0.0.1:0", **local) as cluster,
-        serve(source, state=tmp_path / "state") as server,
-    ):
+    with distributed.LocalCluster(dashboard_address="127.0.0.1:0", **local) as cluster:
+        yield cluster
+
+
+def test_a_cluster_gives_the_same_pairs(source, output, cluster, tmp_path):
+    with serve(source, state=tmp_path / "state") as server:
         link(server, output, scheduler=cluster.scheduler_address)
-        assert sum(worker.state.executed_count for worker in cluster.workers.values()) == 3
+    assert sum(worker.state.executed_count for worker in cluster.workers.values()) == 3
     assert (pairs_in(output), charges(tmp_path / "state")) == (PAIRS, {"anonymous": 40})
+
+
+def test_workers_in_another_folder_find_the_files_or_say_that_they_lack_them(
+    source, output, cluster, tmp_path, monkeypatch
+):
+    make_certificates(tmp_path, ["127.0.0.1"], ["alice"], days=1)
+    tls = {"cert": "server.pem", "key": "server.key", "client_ca": "ca.pem"}
+    files = {"ca": "ca.pem", "cert": "alice.pem", "key": "alice.key", "cache": "sets"}
+    options = {"ids": NAMES, "scheduler": cluster.scheduler_address}
+    elsewhere = tmp_path / "elsewhere"
+    elsewhere.mkdir()
+    monkeypatch.chdir(tmp_path)
+    with serve(source, **tls) as server, Client(server.address, **files) as client:
+        monkeypatch.chdir(elsewhere)
+        (tmp_path / "alice.key").rename(tmp_path / "away")
+        with pytest.raises(InputError, match=r"a worker on .*alice\.key: No such file"):
+            client.link(QUERIES, output, **options)
+        (tmp_path / "away").rename(tmp_path / "alice.key")
+        client.link(QUERIES, output, **options)
+    assert pairs_in(output) == PAIRS
+    assert not list(elsewhere.iterdir())
 
 
 def test_the_command_reads_a_pipe_draws_and_warns_of_missing_ids(source, output, tmp_path):

@@ -32,7 +32,7 @@ def folder_for_server(cache: FilePath | None, connection: Connection) -> Path:
     server = hashlib.sha256(str(connection.address).lower().encode())
     if ca := connection.credentials.ca:
         server.update(b"\n" + Path(ca).read_bytes())
-    return Path(top, f"server-{server.hexdigest()[:32]}")
+    return Path(top, f"server-{server.hexdigest()[:32]}").absolute()
 
 
 @dataclass(frozen=True)

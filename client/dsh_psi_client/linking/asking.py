@@ -4,9 +4,10 @@ So a worker's own work from one call to the next does not depend on what matched
 """
 
 import functools
+import socket
 from dataclasses import dataclass, field
 
-from dsh_psi.errors import DshPsiError, PlanMismatchError, VersionError
+from dsh_psi.errors import DshPsiError, InputError, PlanMismatchError, StorageError, VersionError
 from dsh_psi.frontend.transport import Address, FilePath
 from dsh_psi.plan.answer import Answer, RawMatches
 from dsh_psi.plan.file import parse_plan
@@ -121,6 +122,11 @@ def ask_from_a_worker(endpoint: Endpoint, description: bytes, rows: Rows) -> Rep
     """`description` is that of the set to ask, whose plan the job has agreed on."""
     try:
         caller = _caller_for(endpoint, description)
+    except (InputError, StorageError) as error:
+        # The file at fault is on the worker's machine, and may be sound on the client's.
+        kind = InputError if isinstance(error, InputError) else StorageError
+        placed = kind(f"a worker on {socket.gethostname()}: {error}")
+        return Reply(failure=FailedCallError(placed, Stage.OPENING))
     except DshPsiError as error:
         return Reply(failure=FailedCallError(error, Stage.OPENING))
     with on_one_core():
