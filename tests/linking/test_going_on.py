@@ -163,6 +163,24 @@ def test_it_follows_an_update_in_the_middle(source, output, tmp_path):
     assert "The set was updated. The rows that have an answer keep it." in notes
 
 
+def test_a_set_that_keeps_changing_is_mentioned_once(source, output, tmp_path):
+    notes = []
+    extras = list(STRANGERS[:3])
+    with serve(source) as server:
+
+        def update(rows):
+            if rows and extras:
+                update_set(tmp_path / "set", [*ROWS[:-1], ~extras.pop() & 1], labels=IDS)
+                server.reload()
+
+        link(
+            server, output, np.tile(QUERIES, (5, 1)), ids=None, progress=update, notify=notes.append
+        )
+    with contextlib.closing(sqlite3.connect(f"{output}.journal")) as journal:
+        assert journal.execute("SELECT updates FROM job").fetchone()[0] > 1
+    assert sum("updated" in note for note in notes) == 1
+
+
 def test_row_numbers_go_on_after_additions_but_not_after_a_shift(output, tmp_path):
     path = tmp_path / "set"
     begin(sealed(path, labels="row"), output)

@@ -33,6 +33,7 @@ from dsh_psi_client.retries import ListRetries
 # A process takes longer to start for asking than for sealing, by about this factor.
 _SLOWER_START = 4
 _SECONDS_BETWEEN_NOTES = 600
+_UPDATED = "The set was updated. The rows that have an answer keep it."
 
 
 def require_pairs_file(output: Path) -> None:
@@ -60,7 +61,7 @@ class Job:
     progress: Callable[[int], None]
     notify: Callable[[str], None]
     _asked: int = 0
-    # When each kind of wait, and the leak of a prepared set, were last spoken of.
+    # When each kind of wait, an update and the leak of a prepared set were last spoken of.
     _noted_at: dict[object, float] = field(default_factory=dict)
 
     def run(self) -> LinkSummary:
@@ -115,7 +116,8 @@ class Job:
             if fault := before.other_job(now) or before.changed_labels(now):
                 raise _cannot_go_on(journal, fault)
             if is_updated := before.is_updated(now):
-                self.notify("The set was updated. The rows that have an answer keep it.")
+                # While replicas differ, the version goes back and forth with every round.
+                self._note_rarely(_UPDATED, _UPDATED)
         journal.go_on(now, is_updated=is_updated)
         if held.view.links_answers:
             self._note_rarely(PREPARED_SET_LEAK, PREPARED_SET_LEAK)
