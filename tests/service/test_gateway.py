@@ -164,7 +164,7 @@ def test_a_new_plan_a_spent_budget_a_lost_server_and_a_clean_stop(tmp_path):
         assert 86_000 < int(process.last_headers["Retry-After"]) <= 86_400
         server.stop()
         assert ask(process, HEX[39])[0] == 502
-        eventually(lambda: call(process, "/healthz")[0] == 503)
+        assert eventually(lambda: call(process, "/healthz")[0] == 503)
         counted = re.findall(r'queries_total\{status="(\d+)"\} 1', call(process, "/metrics")[1])
         assert sorted(counted) == ["200", "429", "502"]
         process.terminate()

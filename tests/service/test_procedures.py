@@ -84,7 +84,7 @@ def test_rotation_leaves_no_old_key_and_the_server_runs_on():
     with serve(source, budget=100) as server, Client(server.address) as client:
         assert label(client, 5) == IDS[5]
         assert "the whole set" in follow("Rotate the keys")
-        eventually(lambda: source.version == 2)
+        assert eventually(lambda: source.version == 2)
         assert label(client, 5) == IDS[5]
         assert server.budgets.store.totals() == {"anonymous": 2}
     assert len(keys() - old) == 2
