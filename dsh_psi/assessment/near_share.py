@@ -6,7 +6,9 @@ number of rows at each distance. Two linear programs find the fewest and the mos
 mixture that could have given those hits. Nothing is assumed about the shape of the mixture. So the
 range is narrow where few rows lie close to `near`, and wide where many do.
 
-The one assumption is that a query's best hits are those of its nearest row.
+It assumes that a query's best hits are those of its nearest row, and that the queries differ from
+their rows in different ways. They share one seed, so if all differ in the very same bits, their
+hits are one draw and not many.
 """
 
 from collections.abc import Mapping

@@ -159,7 +159,9 @@ class Metric(abc.ABC):
             raise InputError(f"{name} is {value:g}, but for {self.name} it must be {limits}")
 
     def describe(self, value: float) -> str:
-        return f"{self.unit} {value:g}" if self.is_similarity else f"{value:g} {self.unit}"
+        if self.is_similarity:
+            return f"{self.unit} {value:g}"
+        return f"{value:g} {self.unit.removesuffix('s') if value == 1 else self.unit}"
 
     # What follows serves the indexes. The defaults are correct, and a metric overrides for speed.
 
