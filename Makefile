@@ -52,7 +52,7 @@ api: .venv/product
 # Each of these also runs alone, as in `make bench-sealed`. MILLION=1 adds the million rows, and
 # EMBEDDINGS=FOLDER gives real ones. A benchmark that misses its target does not stop the others.
 BENCHMARKS := kernel openmined commands sealed yes_or_no guessing embeddings people link records \
-	gateway soak replicas index
+	gateway soak replicas link_replicas index
 ROWS := 10000 100000 $(if $(MILLION),1000000)
 SEALED_ROWS ?= $(ROWS)
 
@@ -76,9 +76,12 @@ bench-yes_or_no: .venv/peers
 	$(BIN)/python benchmarks/yes_or_no.py
 	$(if $(MILLION),$(BIN)/python benchmarks/yes_or_no.py --rows 1000000)
 
-bench-replicas: .venv/peers
+bench-link_replicas: ARGUMENTS = --dask
+
+bench-replicas bench-link_replicas: bench-%: .venv/peers
 	for proxy in nginx haproxy; do \
-		if command -v $$proxy; then $(BIN)/python benchmarks/replicas.py --proxy $$proxy || exit; \
+		if command -v $$proxy; then \
+			$(BIN)/python benchmarks/$*.py --proxy $$proxy $(ARGUMENTS) || exit; \
 		else echo "Skipped the replicas behind $$proxy, which is not installed."; fi; \
 	done
 
