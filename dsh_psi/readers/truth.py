@@ -13,19 +13,20 @@ _NO_ROW = ("", "-1")
 
 
 def read_truth(path: str, queries: Vectors, rows: Vectors) -> list[tuple[int, int]]:
-    """Return the pairs in the first two columns of the file at `path`, as numbers from 0.
+    """Return the pairs in the file at `path`, as numbers from 0.
 
-    The first names one of the `queries`, and the second one of the `rows`, or is empty or −1 if the
+    One column names one of the `queries`, and another one of the `rows`, or is empty or −1 if the
     query has none. A column has ids, unless its name ends in "row" or its file has no ids.
     """
     pairs = []
+    names: list[str] = []
     finders: list[Callable[[str], int | None]] = []
     try:
         with open_source(path) as source:
             for line in named_rows_in(source, ReadOptions(header="yes")):
                 if len(line.cells) < 2:
                     raise FileError("it needs two columns: a query, and its row on the server")
-                names = list(line.cells)[:2]
+                names = names or _two_columns(list(line.cells))
                 finders = finders or list(map(_finder, names, (queries, rows)))
                 if finders[0](names[0]) is not None:
                     raise FileError("it needs a header, such as query_id,server_id")
@@ -40,6 +41,19 @@ def read_truth(path: str, queries: Vectors, rows: Vectors) -> list[tuple[int, in
     except (FileError, OSError) as error:
         raise input_error(path, error) from None
     return pairs
+
+
+def _two_columns(names: list[str]) -> list[str]:
+    """That of the queries and that of the rows: by a word in their names, or else by order."""
+
+    def first_with(words: set[str], among: list[str]) -> str | None:
+        return next((name for name in among if words & set(words_of(name))), None)
+
+    query = first_with({"query", "client"}, names)
+    others = [name for name in names if name != query]
+    row = first_with({"server", "source"}, others) if query else first_with({"server"}, others)
+    unnamed = (name for name in others if name != row)
+    return [query or next(unnamed), row or next(unnamed)]
 
 
 def _finder(column: str, vectors: Vectors) -> Callable[[str], int | None]:

@@ -54,6 +54,11 @@ def test_a_match_is_sure_if_a_row_at_near_seldom_has_so_many_hits():
     [
         ("query_id,server_id,kind\nb,a,x\na,,x\nb,b,x", [(1, 0), (1, 1)]),
         ("query_row,source_row\n0,1\n1,-1", [(0, 1)]),
+        ("server_id,query_id\nb,a", [(0, 1)]),
+        ("distance,source_row,query_row\n3,1,0", [(0, 1)]),
+        ("Server ID,theirs\nb,a", [(0, 1)]),
+        ("left,right,kind\nb,a,x", [(1, 0)]),
+        ("source,target\nb,a", [(1, 0)]),
         ("query_id,server_id\na,a\nz,a", "line 3: query_id names no single query"),
         ("query_id,server_id\na,c", "line 2: server_id names no single row"),
         ("a,b\nb,a", "needs a header"),
