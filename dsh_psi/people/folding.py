@@ -7,8 +7,9 @@ import numpy as np
 
 from dsh_psi.errors import InputError
 from dsh_psi.fields.cleaning import NAME_WITH_COMMAS
+from dsh_psi.fields.columns import Columns
 from dsh_psi.fields.objects import clean_objects, only_batch, require_one
-from dsh_psi.people.columns import ColumnFinder
+from dsh_psi.people.columns import ColumnFinder, has_any_column
 from dsh_psi.people.names import bare_name, split_name, syllables_of
 from dsh_psi.people.recipe import PersonRecipe
 from dsh_psi.rows import FoldedRecords, Ints
@@ -56,7 +57,19 @@ def fold_objects(recipe: PersonRecipe, rows: Any) -> FoldedRecords:
             raise InputError("these people were read with other fields than the plan's")
         return rows
     finder = ColumnFinder(recipe)
-    cleaned = clean_objects(cleaning_kinds(finder.kinds), rows, finder.choose)
+
+    def choose(wanted: Columns, present: Sequence[str]) -> Columns:
+        chosen = finder.choose(wanted, present)
+        # A key that a dict lacks is an empty field, so wrong keys would quietly match nothing.
+        if present and not has_any_column(chosen, present):
+            fields = ", ".join(each.name for each in recipe.fields)
+            raise InputError(
+                f"no key or column holds any of the fields {fields}; say which do, with "
+                "Records(rows, field_columns={FIELD: KEY})"
+            )
+        return chosen
+
+    cleaned = clean_objects(cleaning_kinds(finder.kinds), rows, choose)
     return fold_people(finder, cleaned.records)
 
 

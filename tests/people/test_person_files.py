@@ -5,7 +5,8 @@ import json
 
 import pytest
 
-from dsh_psi import InputError, ReadOptions, read_vectors
+from dsh_psi import InputError, ReadOptions, Records, read_vectors
+from dsh_psi.metrics import metric_named
 from invented_people import Population
 from people_cases import FIELDS, IDS, REGISTER
 from support import run, server_process
@@ -70,6 +71,19 @@ def test_a_column_may_be_absent_only_if_no_other_could_hold_it(tmp_path):
     )
     with pytest.raises(InputError, match="no column is named 'born'"):
         read(tmp_path, "id,first,last,geboren\n1,Maya,Thorne,1985-03-14")
+
+
+def test_a_dict_with_none_of_the_fields_is_refused_and_not_taken_for_an_empty_person():
+    metric = metric_named("person", NAMES)
+    foreign = {"Vorname": "Maya Louise", "Nachname": "Thorne", "Geburt": {"Tag": "1985-03-14"}}
+    with pytest.raises(InputError, match="no key or column holds any of the fields first, last"):
+        metric.check([foreign])
+    mapped = {"first": "Vorname", "last": "Nachname", "born": "Geburt.Tag"}
+    assert metric.check(Records([foreign], field_columns=mapped)).cells.tolist() == [MAYA]
+    only_path = Records([foreign], field_columns={"born": "$.Geburt.Tag"})
+    assert metric.check(only_path).cells.tolist() == [["", "", MAYA[2]]]
+    assert metric.check([PATIENT]).cells.tolist() == [MAYA]
+    assert metric.check([{"first": None}]).cells.tolist() == [["", "", ""]]
 
 
 def succeed(package, *words, cwd):
