@@ -9,13 +9,16 @@ from typing import Any
 
 from dsh_psi.checks import require_range
 from dsh_psi.errors import InputError
-from dsh_psi.fields.columns import column_key
+from dsh_psi.fields.columns import (
+    LONGEST_NAME,
+    require_distinct_names,
+    require_field_name,
+)
 from dsh_psi.storage import documents
 
 VERSION = 1
 KINDS = ("given", "family", "name", "date", "address", "code")
 MOST_FIELDS = 12
-_LONGEST_NAME = 100
 
 
 @dataclass(frozen=True)
@@ -26,10 +29,7 @@ class PersonField:
     kind: str
 
     def __post_init__(self) -> None:
-        if not (column_key(self.name) and self.name.isprintable()):
-            raise InputError("a field's name needs a letter or a digit, and no control character")
-        if len(self.name) > _LONGEST_NAME:
-            raise InputError(f"a field's name may have at most {_LONGEST_NAME} characters")
+        require_field_name(self.name)
         if self.kind not in KINDS:
             raise InputError(
                 f"the field {self.name} is of kind {self.kind[:40]!r}: "
@@ -49,10 +49,7 @@ class PersonRecipe:
 
     def __post_init__(self) -> None:
         require_range("the number of fields", len(self.fields), 1, MOST_FIELDS)
-        keys = [column_key(field.name) for field in self.fields]
-        for position, field in enumerate(self.fields):
-            if keys[position] in keys[:position]:
-                raise InputError(f"the field {field.name} is listed twice")
+        require_distinct_names([field.name for field in self.fields])
         if self.named("name") and len(self.named("name", "given", "family")) > 1:
             raise InputError("list either one whole name, or given and family names")
         if not {"given", "date", "code"} & set(self.kinds):
@@ -106,7 +103,7 @@ class PersonRecipe:
     def folded_fields(self) -> tuple[PersonField, ...]:
         """The fields of a folded record."""
         names = [
-            PersonField("+".join(self.named(kind))[:_LONGEST_NAME] or kind, kind)
+            PersonField("+".join(self.named(kind))[:LONGEST_NAME] or kind, kind)
             for kind in ("given", "family")
             if self.named(kind, "name")
         ]

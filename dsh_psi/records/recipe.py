@@ -9,13 +9,12 @@ from typing import Any, TypeAlias
 
 from dsh_psi import checks
 from dsh_psi.errors import InputError
-from dsh_psi.fields.columns import column_key
+from dsh_psi.fields.columns import require_distinct_names, require_field_name
 from dsh_psi.storage import documents
 
 VERSION = 1
 KINDS = ("name", "date", "code", "text")
 MOST_FIELDS = 64
-_LONGEST_NAME = 100
 
 # What the fields of a kind share by default. The rest is mostly the address. It weighs less than
 # the date, so a person who has moved keeps more than a housemate has in common.
@@ -37,10 +36,7 @@ class RecordField:
     weight: float
 
     def __post_init__(self) -> None:
-        if not (column_key(self.name) and self.name.isprintable()):
-            raise InputError("a field's name needs a letter or a digit, and no control character")
-        if len(self.name) > _LONGEST_NAME:
-            raise InputError(f"a field's name may have at most {_LONGEST_NAME} characters")
+        require_field_name(self.name)
         if self.kind not in KINDS:
             raise InputError(
                 f"the field {self.name} is of kind {self.kind[:40]!r}: "
@@ -59,10 +55,7 @@ class Recipe:
 
     def __post_init__(self) -> None:
         checks.require_range("the number of fields", len(self.fields), 1, MOST_FIELDS)
-        keys = [column_key(field.name) for field in self.fields]
-        for position, field in enumerate(self.fields):
-            if keys[position] in keys[:position]:
-                raise InputError(f"the field {field.name} is listed twice")
+        require_distinct_names([field.name for field in self.fields])
 
     @classmethod
     def of(cls, fields: Fields | Recipe) -> Recipe:
