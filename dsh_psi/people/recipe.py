@@ -9,11 +9,7 @@ from typing import Any
 
 from dsh_psi.checks import require_range
 from dsh_psi.errors import InputError
-from dsh_psi.fields.columns import (
-    LONGEST_NAME,
-    require_distinct_names,
-    require_field_name,
-)
+from dsh_psi.fields.columns import LONGEST_NAME, require_distinct_names, require_field_name
 from dsh_psi.storage import documents
 
 VERSION = 1

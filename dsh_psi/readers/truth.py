@@ -49,7 +49,7 @@ def _two_columns(names: list[str]) -> list[str]:
     def first_with(words: set[str], among: list[str]) -> str | None:
         return next((name for name in among if words & set(words_of(name))), None)
 
-    query = first_with({"query", "client"}, names)
+    query = first_with({"query"}, names)
     others = [name for name in names if name != query]
     row = first_with({"server", "source"}, others) if query else first_with({"server"}, others)
     unnamed = (name for name in others if name != row)

@@ -59,6 +59,7 @@ def test_a_match_is_sure_if_a_row_at_near_seldom_has_so_many_hits():
         ("Server ID,theirs\nb,a", [(0, 1)]),
         ("left,right,kind\nb,a,x", [(1, 0)]),
         ("source,target\nb,a", [(1, 0)]),
+        ("id,client_id\nb,a", [(1, 0)]),
         ("query_id,server_id\na,a\nz,a", "line 3: query_id names no single query"),
         ("query_id,server_id\na,c", "line 2: server_id names no single row"),
         ("a,b\nb,a", "needs a header"),
