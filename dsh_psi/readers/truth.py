@@ -26,10 +26,14 @@ def read_truth(path: str, queries: Vectors, rows: Vectors) -> list[tuple[int, in
             for line in named_rows_in(source, ReadOptions(header="yes")):
                 if len(line.cells) < 2:
                     raise FileError("it needs two columns: a query, and its row on the server")
-                names = names or _two_columns(list(line.cells))
-                finders = finders or list(map(_finder, names, (queries, rows)))
-                if finders[0](names[0]) is not None:
-                    raise FileError("it needs a header, such as query_id,server_id")
+                if not names:
+                    names = _two_columns(list(line.cells))
+                    finders = list(map(_finder, names, (queries, rows)))
+                    if finders[0](names[0]) is not None:
+                        raise FileError("it needs a header, such as query_id,server_id")
+                # JSON's objects need not all have the same keys.
+                if absent := [name for name in names if name not in line.cells]:
+                    raise FileError(f"{absent[0]} is missing", line.place, line.unit)
                 query, row = (line.cells[name] for name in names)
                 if (query_number := finders[0](query)) is None:
                     raise FileError(f"{names[0]} names no single query", line.place, line.unit)

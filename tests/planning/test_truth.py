@@ -62,6 +62,8 @@ def test_a_match_is_sure_if_a_row_at_near_seldom_has_so_many_hits():
         ("id,client_id\nb,a", [(1, 0)]),
         ("query_id,server_id\na,a\nz,a", "line 3: query_id names no single query"),
         ("query_id,server_id\na,c", "line 2: server_id names no single row"),
+        ('{"query": "a", "server": "b"}\n{"server": "a", "query": "b"}', [(0, 1), (1, 0)]),
+        ('{"query": "a", "server": "b"}\n{"query": "b", "kind": "x"}', "line 2: server is missing"),
         ("a,b\nb,a", "needs a header"),
         ("query_id\na", "two columns"),
     ],
