@@ -8,7 +8,6 @@ from typing import Self
 from google.protobuf.message import Message
 
 from dsh_psi import errors
-from dsh_psi.checks import require_range
 from dsh_psi.frontend import defaults
 from dsh_psi.frontend.transport import Address, FilePath
 from dsh_psi.plan.answer import Answer
@@ -63,7 +62,6 @@ class Client:
         cache: FilePath | None = None,
         progress: Callable[[int], None] | None = None,
     ) -> None:
-        require_range("timeout", timeout, 0.001, 10**7)
         if plan is not None:
             require_plan(plan)
         credentials = Credentials(tls, ca, cert, key, token, insecure)

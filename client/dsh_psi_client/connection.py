@@ -12,6 +12,7 @@ import grpc
 from google.protobuf.message import DecodeError, Message
 
 from dsh_psi import errors
+from dsh_psi.checks import require_range
 from dsh_psi.frontend.transport import SERVICE, SLOWEST_BYTES_PER_SECOND, Address, require_unforked
 from dsh_psi_client.channel import Credentials, open_channel
 from dsh_psi_client.failures import TimedOutError, explain
@@ -21,6 +22,7 @@ _Reply = TypeVar("_Reply", bound=Message)
 
 class Connection:
     def __init__(self, address: Address, credentials: Credentials, timeout: float) -> None:
+        require_range("timeout", timeout, 0.001, 10**7)
         self.address = address
         self.credentials = credentials.with_full_paths()
         self.timeout = timeout

@@ -83,7 +83,6 @@ class ServerOptions:
 
     def describe(self) -> "tuple[Plan, Description]":
         """Return the server's plan and the description of its set, without downloading that."""
-        from dsh_psi.checks import require_range
         from dsh_psi_client.channel import Credentials
         from dsh_psi_client.connection import Connection
         from dsh_psi_client.holding import agree_on_plan, describe
@@ -91,7 +90,6 @@ class ServerOptions:
 
         pinned = self.load_plan()
         timeout = self.settings["timeout"]
-        require_range("timeout", timeout, 0.001, 10**7)
         shown = {name: self.settings[name] for name in ("tls", "ca", "cert", "key", "insecure")}
         credentials = Credentials(bearer_token=self._bearer_token(), **shown)
         connection = Connection(Address.parse(self.address), credentials, timeout)
