@@ -67,6 +67,11 @@ def joined_names(name: str) -> list[str]:
     return [part.strip() for part in name.split("+")]
 
 
+def keys_that_hold(name: str) -> set[str]:
+    """Return the `column_key` of a `name`, and that of its first step if it is a path."""
+    return {column_key(each) for each in (name, *steps_of(name)[:1])}
+
+
 def find_sources(
     wanted: Mapping[str, str | None],
     labels: Sequence[str],

@@ -17,6 +17,7 @@ from dsh_psi.fields.columns import (
     column_key,
     find_sources,
     joined_names,
+    keys_that_hold,
     wanted_columns,
 )
 from dsh_psi.fields.paths import paths_in, steps_of, values_at
@@ -163,7 +164,7 @@ def _joined_or_nested(name: str | None, record: Any, by_key: Mapping[str | None,
 def _refuse_misspelling(name: str, seen: Mapping[str, str], spare: Mapping[str, str]) -> None:
     """Refuse a key that is absent beside a similar one, lest a slip empty the field."""
     for part in joined_names(name):
-        is_known = any(column_key(key) in seen for key in (part, *steps_of(part)[:1]))
+        is_known = not keys_that_hold(part).isdisjoint(seen)
         alike = difflib.get_close_matches(column_key(part), spare, n=1, cutoff=0.8)
         if alike and not is_known:
             raise InputError(

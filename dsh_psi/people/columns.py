@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from dsh_psi.errors import InputError
-from dsh_psi.fields.columns import Columns, column_key, joined_names
-from dsh_psi.fields.paths import steps_of
+from dsh_psi.fields.columns import Columns, column_key, joined_names, keys_that_hold
 from dsh_psi.people.recipe import PersonField, PersonRecipe
 
 
@@ -135,8 +134,8 @@ class ColumnFinder:
 def has_any_column(chosen: Columns, present: Sequence[str]) -> bool:
     """Whether one of the `chosen` columns, or the start of a chosen path, is `present`."""
     parts = [part for column in filter(None, chosen.values()) for part in joined_names(column)]
-    starts = {column_key(step) for part in parts for step in steps_of(part)[:1]}
-    return not (_keys(chosen) | starts).isdisjoint(map(column_key, present))
+    keys = _keys(chosen).union(*map(keys_that_hold, parts))
+    return not keys.isdisjoint(map(column_key, present))
 
 
 def _usual_keys(role: str) -> list[str]:

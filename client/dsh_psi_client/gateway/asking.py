@@ -75,7 +75,7 @@ class SharedClient:
             raise HTTPException(422, str(error)) from None
         except RecursionError:
             raise HTTPException(422, "the query: it is nested too deeply") from None
-        # A caller that misnames every field would otherwise be told "no" about everyone.
+        # A caller whose fields all come empty would otherwise be told "no" about everyone.
         if isinstance(row, FoldedRecords) and not any(row.cells[0]):
             raise HTTPException(422, "the query: it has no value in any of the plan's fields")
         try:
