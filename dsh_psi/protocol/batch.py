@@ -112,7 +112,7 @@ class BatchServer(ServerRole):
 
 
 class BatchClient(ClientRole):
-    """Runs the `roles` of some queries. `outcomes` then has those of the first one or more."""
+    """Runs the `roles` of some queries. The first one or more of them then have an outcome."""
 
     route = BATCH_ROUTE
     stage = Stage.UNCHARGED
@@ -123,10 +123,6 @@ class BatchClient(ClientRole):
         # The queries that have had all of the server's messages of this round.
         self._served = 0
         self._requests: list[Message] = []
-
-    @property
-    def outcomes(self) -> list[Answer | RawMatches]:
-        return [found for role in self._roles if (found := role.outcome) is not None]
 
     @property
     def outcome(self) -> Answer | RawMatches | None:

@@ -29,9 +29,9 @@ def client_for(source, vectors):
 
 def converse(source, vectors, meter=None, tamper=lambda reply: reply):
     """The answers, and every message."""
-    client = client_for(source, vectors)
-    heard = run(client, source.batch_role(meter or BatchMeter()), tamper)
-    return client.outcomes, heard
+    askers = [roles(source, vector)[0] for vector in vectors]
+    heard = run(BatchClient(askers), source.batch_role(meter or BatchMeter()), tamper)
+    return [asker.outcome for asker in askers if asker.outcome is not None], heard
 
 
 def run(client, server, tamper=lambda reply: reply):
