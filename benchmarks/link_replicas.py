@@ -10,7 +10,6 @@ of replicas.py. The exit status is 1 if a pair is wrong or missing, or too much 
 import argparse
 import contextlib
 import csv
-import re
 import shutil
 import subprocess
 import sys
@@ -22,7 +21,7 @@ from pathlib import Path
 import numpy as np
 
 from dsh_psi import update_set
-from harness import BITS, CLIENT, hardware, report
+from harness import BITS, CLIENT, hardware
 from replicas import (
     ROWS,
     Replica,
@@ -30,10 +29,12 @@ from replicas import (
     contents,
     execute,
     free_port,
+    passes,
     proxy,
     rows_of,
     running_postgres,
     set_up,
+    two_replicas,
     wait_until,
 )
 
@@ -127,13 +128,8 @@ def update_one_late(trial: Trial, replicas: list[Replica], link: Link) -> float:
 def run(kind: str, uses_dask: bool, queries: int, folder: Path, url: str) -> bool:
     trial = set_up(folder, updates=1)
     asked = write_queries(trial, queries)
-    replicas = [Replica(folder, name, url) for name in ("one", "two")]
     step = queries // 20
-    with contextlib.ExitStack() as stack:
-        for replica in replicas:
-            stack.callback(replica.kill)
-            replica.receive(folder / "set")
-            replica.start()
+    with two_replicas(folder, url) as replicas, contextlib.ExitStack() as stack:
         stack.enter_context(proxy(kind, trial, replicas))
         scheduler, workers = stack.enter_context(dask_cluster(folder)) if uses_dask else (None, [])
         link = Link(trial, url, scheduler)
@@ -175,10 +171,8 @@ def judge(trial: Trial, replicas: list[Replica], link: Link, asked: np.ndarray, 
         ("no pair is missing or wrong", always < set(lines) <= ever),
         ("no pair stands twice", len(lines) == len(set(lines))),
         (f"{kills} kills cost at most {allowed} queries", 0 <= twice <= allowed),
-        ("no replica logged a fault", not re.search('Traceback|"failed|kept the', "".join(logs))),
     ]
-    report(checks)
-    return all(holds for _, holds in checks)
+    return passes(checks, logs)
 
 
 def main() -> None:

@@ -31,7 +31,7 @@ from dsh_psi.errors import ExhaustedError
 from dsh_psi_client import Client
 from dsh_psi_server.access import issue_bearer
 from dsh_psi_server.commands.certificates import make_certificates
-from harness import BITS, SERVER, hardware, report
+from harness import BITS, SERVER, Checks, hardware, report
 
 ROOT = Path(__file__).parent.parent
 sys.path.append(str(ROOT / "tests"))
@@ -208,6 +208,26 @@ def proxy(kind: str, trial: Trial, replicas: list[Replica]) -> Iterator[None]:
             process.terminate()
 
 
+@contextlib.contextmanager
+def two_replicas(folder: Path, url: str) -> Iterator[list[Replica]]:
+    """Both serve the set in `folder`, with their budgets in the database at `url`."""
+    replicas = [Replica(folder, name, url) for name in ("one", "two")]
+    with contextlib.ExitStack() as stack:
+        for replica in replicas:
+            stack.callback(replica.kill)
+            replica.receive(folder / "set")
+            replica.start()
+        yield replicas
+
+
+def passes(checks: Checks, logs: list[str]) -> bool:
+    """Reports the `checks`, and whether the replicas' `logs` are free of faults."""
+    is_clean = not re.search('Traceback|"failed|kept the', "".join(logs))
+    checks = [*checks, ("no replica logged a fault", is_clean)]
+    report(checks)
+    return all(holds for _, holds in checks)
+
+
 def contents(trial: Trial, version: int) -> tuple[np.ndarray, list[str]]:
     return trial.codes[rows_of(version)], [f"row-{row}" for row in rows_of(version)]
 
@@ -252,13 +272,8 @@ def kill_amid_spending(trial: Trial, replica: Replica, pool: ThreadPoolExecutor)
 
 def run(kind: str, updates: int, folder: Path, url: str) -> bool:
     trial = set_up(folder, updates)
-    replicas = [Replica(folder, name, url) for name in ("one", "two")]
     rollouts = []
-    with contextlib.ExitStack() as stack:
-        for replica in replicas:
-            stack.callback(replica.kill)
-            replica.receive(folder / "set")
-            replica.start()
+    with two_replicas(folder, url) as replicas, contextlib.ExitStack() as stack:
         spent = BUDGET - SPENDERS_LEFT
         execute(url, f"INSERT INTO dsh_psi_totals VALUES ('client:spender', {spent})")
         stack.enter_context(proxy(kind, trial, replicas))
@@ -310,10 +325,8 @@ def judge(
         ("no answer was wrong", not trial.wrong and 0 < matches < len(trial.kinds)),
         ("every answer was charged", all(answered[name] <= charged[name] for name in answered)),
         ("the spender was charged exactly what it had left", charged["spender"] == SPENDERS_LEFT),
-        ("no replica logged a fault", not re.search('Traceback|"failed|kept the', "".join(logs))),
     ]
-    report(checks)
-    return all(holds for _, holds in checks)
+    return passes(checks, logs)
 
 
 def main() -> None:
